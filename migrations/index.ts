@@ -1,0 +1,5 @@
+import { Core1797700000000 } from './1797700000000-core.js';
+import { FederationLedger1797700001000 } from './1797700001000-federation-ledger.js';
+
+/** A migration that has been released is never edited; a change is a new one at the end. */
+export const MIGRATIONS = [Core1797700000000, FederationLedger1797700001000];

@@ -1,0 +1,55 @@
+import { readFileSync } from 'node:fs';
+import path from 'node:path';
+import dotenv from 'dotenv';
+import { codeOf, messageOf } from '../wire/errors.js';
+import { decodeText, EncodingError } from '../wire/text.js';
+
+export type Environment = Record<string, string | undefined>;
+
+const ASSIGNMENT = /^\s*(?:export\s+)?[\w.-]+\s*(?:=|:\s)\s*(.*)$/s;
+
+/** Lines that the parser would pass over or misread in silence. Their text stays out of the message: it may be secret. */
+function unreadableLines(text: string): string[] {
+  const problems: string[] = [];
+  let open: { quote: string; line: number } | undefined;
+  text.split(/\r\n?|\n/).forEach((line, index) => {
+    if (open) {
+      if (line.includes(open.quote)) open = undefined;
+      return;
+    }
+    if (/^\s*(#|$)/.test(line)) return;
+    const value = ASSIGNMENT.exec(line)?.[1];
+    const quote = value?.[0] ?? '';
+    if (value === undefined) problems.push(`line ${index + 1} is not NAME=value`);
+    else if (/["'`]/.test(quote) && !value.includes(quote, 1)) open = { quote, line: index + 1 };
+    else if (/[“”‘’„]/.test(quote)) problems.push(`line ${index + 1} has curly quotes; use straight ones`);
+  });
+  return open ? [...problems, `line ${open.line} opens a quote that is never closed`] : problems;
+}
+
+export function parseEnvFile(bytes: Uint8Array): { values: Environment; problems: string[] } {
+  try {
+    const text = decodeText(bytes);
+    return { values: dotenv.parse(text), problems: unreadableLines(text) };
+  } catch (error) {
+    if (!(error instanceof EncodingError)) throw error;
+    return { values: {}, problems: [`is ${error.message}; save it as UTF-8`] };
+  }
+}
+
+/** The settings in `.env` under those of the environment. Values are trimmed, and an empty one counts as unset. */
+export function loadEnvironment(directory: string, processEnv: Environment): { env: Environment; problems: string[] } {
+  let file: ReturnType<typeof parseEnvFile> = { values: {}, problems: [] };
+  try {
+    file = parseEnvFile(readFileSync(path.join(directory, '.env')));
+  } catch (error) {
+    if (codeOf(error) !== 'ENOENT') file.problems.push(`cannot be read: ${messageOf(error)}`);
+  }
+  const entries = Object.entries({ ...file.values, ...processEnv }).map(
+    ([name, value]) => [name, value?.trim()] as const,
+  );
+  return {
+    env: Object.fromEntries(entries.filter(([, value]) => value)),
+    problems: file.problems.map((problem) => `.env ${problem}`),
+  };
+}

@@ -1,0 +1,133 @@
+import { Networks } from '../wire/networks.js';
+import { dataDirectory } from './data-dir.js';
+import {
+  hexKey,
+  host,
+  integer,
+  matching,
+  networks,
+  oneOf,
+  optional,
+  port,
+  secret,
+  setting,
+  text,
+  url,
+} from './setting.js';
+import { settingsGroup } from './settings-group.js';
+
+const trustedProxies = optional('HANDFAST_TRUSTED_PROXIES', networks, 'Proxies whose `X-Forwarded-For` counts.');
+
+export class HubSettings extends settingsGroup(
+  'Hub',
+  {
+    dataDir: {
+      ...optional(
+        'HANDFAST_DATA_DIR',
+        text,
+        'Holds the embedded database, generated secrets and exports. By default `~/.local/state/handfast`, and `/var/lib/handfast` for root.',
+      ),
+      read: dataDirectory,
+    },
+    databaseUrl: optional(
+      'DATABASE_URL',
+      // Not checked as a URL: the driver also takes forms without a host, for Unix sockets.
+      secret(matching(/^postgres(ql)?:\/\//, 'a URL that starts with postgres://')),
+      'An external PostgreSQL 15 or later. Without it the hub runs its own.',
+    ),
+    host: setting('HANDFAST_HOST', host, '127.0.0.1', 'The address on which peers are served.'),
+    port: setting('HANDFAST_PORT', port, 8787, 'The port for HTTP and WebSocket. 0 takes any free one.'),
+    adminHost: setting('HANDFAST_ADMIN_HOST', host, '127.0.0.1', 'The address of the admin listener.'),
+    adminPort: optional(
+      'HANDFAST_ADMIN_PORT',
+      port,
+      'With a port, the API, its docs and the metrics are served there alone.',
+    ),
+    nodeId: optional(
+      'HANDFAST_NODE_ID',
+      matching(/^[A-Za-z0-9._-]{1,128}$/, '1 to 128 letters, digits, dots, dashes or underscores'),
+      "This hub's name towards peers. By default one is made once and kept in the database.",
+    ),
+    adminToken: optional(
+      'HANDFAST_ADMIN_TOKEN',
+      secret(matching(/^[\x21-\x7e]{1,512}$/, 'up to 512 ASCII characters without spaces')),
+      'The first admin token, and the token that the CLI uses. By default one is made in `admin-token` in the data directory.',
+    ),
+    masterKey: optional(
+      'HANDFAST_MASTER_KEY',
+      hexKey,
+      'Encrypts every stored secret. By default one is made in `master-key` in the data directory.',
+    ),
+    url: optional(
+      'HANDFAST_URL',
+      url('http', 'https'),
+      'Where the CLI finds the hub. By default it follows from host and port.',
+    ),
+    trustedProxies: { ...trustedProxies, read: (env) => trustedProxies.read(env) ?? new Networks([]) },
+    logLevel: setting(
+      'HANDFAST_LOG_LEVEL',
+      oneOf('debug', 'info', 'warn', 'error', 'silent'),
+      'info',
+      'How much is logged.',
+    ),
+    logFormat: setting(
+      'HANDFAST_LOG_FORMAT',
+      oneOf('auto', 'json', 'text'),
+      'auto',
+      '`auto` is text on a terminal and JSON elsewhere.',
+    ),
+    eventRetentionDays: optional(
+      'HANDFAST_EVENT_RETENTION_DAYS',
+      integer(1, 36_500),
+      'Events older than this leave the log. By default none does.',
+    ),
+    auditRetentionDays: setting(
+      'HANDFAST_AUDIT_RETENTION_DAYS',
+      integer(1, 36_500),
+      90,
+      'How long refusals and connections stay in the audit log. Admin actions stay for good.',
+    ),
+    keyOverlapSeconds: setting(
+      'HANDFAST_KEY_OVERLAP_SECONDS',
+      integer(0),
+      86_400,
+      'How long the old key works after a rotation that names no overlap.',
+    ),
+    keyWarningDays: setting('HANDFAST_KEY_WARNING_DAYS', integer(1), 90, 'The age past which a key draws a warning.'),
+    authFailuresPerMinute: setting(
+      'HANDFAST_AUTH_FAILURES_PER_MINUTE',
+      integer(1),
+      20,
+      'Wrong API tokens from one address before it is throttled.',
+    ),
+    apiBodyBytes: setting(
+      'HANDFAST_API_MAX_BODY_BYTES',
+      integer(1024, 2 ** 28),
+      2 * 2 ** 20,
+      'The largest request body of the REST API.',
+    ),
+    requestTimeoutSeconds: setting(
+      'HANDFAST_REQUEST_TIMEOUT_SECONDS',
+      integer(1, 3600),
+      30,
+      'How long a request may take to arrive.',
+    ),
+    maxConnections: setting('HANDFAST_MAX_CONNECTIONS', integer(1), 20_000, 'Open connections on each listener.'),
+    databasePoolSize: setting(
+      'HANDFAST_DATABASE_POOL_SIZE',
+      integer(2, 500),
+      10,
+      'Database connections, besides one for notifications.',
+    ),
+    databaseTimeoutSeconds: setting(
+      'HANDFAST_DATABASE_TIMEOUT_SECONDS',
+      integer(1, 3600),
+      8,
+      'How long a statement or transaction may take before the database counts as unavailable.',
+    ),
+  },
+  (env) =>
+    env.HANDFAST_ADMIN_PORT === (env.HANDFAST_PORT ?? '8787') && env.HANDFAST_ADMIN_PORT !== '0'
+      ? ['HANDFAST_ADMIN_PORT must differ from HANDFAST_PORT; leave it unset to serve both on one port']
+      : [],
+) {}

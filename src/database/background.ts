@@ -1,0 +1,57 @@
+import { type BeforeApplicationShutdown, Injectable } from '@nestjs/common';
+import { Log } from '../observability/log.js';
+import { type Cancel, Clock } from '../wire/clock.js';
+import { DatabaseUnavailable } from './errors.js';
+
+/** Work that no request waits for. Its failures are logged, and shutdown waits for what is under way. */
+@Injectable()
+export class Background implements BeforeApplicationShutdown {
+  private readonly timers: Cancel[] = [];
+  private readonly running = new Set<Promise<void>>();
+  private readonly stop = new AbortController();
+
+  constructor(
+    private readonly clock: Clock,
+    private readonly log: Log,
+  ) {}
+
+  /** Aborts when the hub shuts down. */
+  get stopping(): AbortSignal {
+    return this.stop.signal;
+  }
+
+  /** Never rejects. */
+  run(name: string, work: () => Promise<unknown>): Promise<void> {
+    const task = (async () => {
+      try {
+        await work();
+      } catch (error) {
+        // An outage is logged once where it is noticed, not by each job that meets it.
+        if (!(error instanceof DatabaseUnavailable)) this.log.error(`${name} failed.`, error);
+      }
+    })().finally(() => this.running.delete(task));
+    this.running.add(task);
+    return task;
+  }
+
+  /** Repeats `work`, leaving out a turn while the last one is still under way. */
+  every(name: string, intervalMs: number, work: () => Promise<unknown>): void {
+    let busy = false;
+    const turn = () => {
+      if (busy) return;
+      busy = true;
+      void this.run(name, work).then(() => (busy = false));
+    };
+    this.timers.push(this.clock.every(intervalMs, turn));
+  }
+
+  async idle(): Promise<void> {
+    while (this.running.size > 0) await Promise.all(this.running);
+  }
+
+  async beforeApplicationShutdown(): Promise<void> {
+    this.stop.abort();
+    for (const cancel of this.timers) cancel();
+    await this.idle();
+  }
+}

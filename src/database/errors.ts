@@ -1,0 +1,18 @@
+import { codeOf, messageOf } from '../wire/errors.js';
+
+/** The database is down, hung or full. Nothing may be acknowledged, and the caller should try again later. */
+export class DatabaseUnavailable extends Error {}
+
+// SQLSTATE classes: connection, rolled back, out of resources, shut down or timed out, I/O; then read-only and idle.
+const UNAVAILABLE = /^(08|40|53|57|58)...$|^(25006|25P03|55P03)$|^E[A-Z_]+$/;
+const LOST_CONNECTION = /Connection terminated|not queryable|already released|Client was closed/i;
+
+export function isOutage(error: unknown): boolean {
+  const code = codeOf(error);
+  return code ? UNAVAILABLE.test(code) : LOST_CONNECTION.test(messageOf(error));
+}
+
+export const isUniqueViolation = (error: unknown): boolean => codeOf(error) === '23505';
+
+/** A row refers to another that was deleted meanwhile. */
+export const isMissingReference = (error: unknown): boolean => codeOf(error) === '23503';

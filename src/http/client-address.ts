@@ -1,0 +1,14 @@
+import type { IncomingMessage } from 'node:http';
+import { type Networks, parseAddress } from '../wire/networks.js';
+
+/** The nearest sender that is not a trusted proxy. Whatever stands further left in X-Forwarded-For is its own claim. */
+export function clientAddress(request: IncomingMessage, trustedProxies: Networks): string {
+  let address = parseAddress(request.socket.remoteAddress ?? '')?.toString() ?? 'unknown';
+  const forwarded = String(request.headers['x-forwarded-for'] ?? '').split(',');
+  while (trustedProxies.includes(address)) {
+    const sender = parseAddress(forwarded.pop()?.trim() ?? '');
+    if (!sender) break;
+    address = sender.toString();
+  }
+  return address;
+}

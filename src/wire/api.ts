@@ -1,0 +1,149 @@
+// The REST API's documents, shared by the hub that writes them and the SDK that reads them.
+
+export const TRUST_LEVELS = ['full', 'relay', 'readonly'] as const;
+export type Trust = (typeof TRUST_LEVELS)[number];
+
+export const PEER_STATUSES = ['online', 'unstable', 'offline'] as const;
+export type PeerStatus = (typeof PEER_STATUSES)[number];
+
+/** From least to most. Each scope includes those before it. */
+export const SCOPES = ['read', 'send', 'admin'] as const;
+export type Scope = (typeof SCOPES)[number];
+
+export interface Page<Item> {
+  items: Item[];
+  nextCursor: string | null;
+  hasMore: boolean;
+}
+
+export interface ProblemDocument {
+  type: string;
+  title: string;
+  status: number;
+  code: string;
+  detail: string;
+  errors?: { field: string; message: string }[];
+}
+
+export interface KeySecret {
+  id: string;
+  secret: string;
+}
+
+export interface NewPeer {
+  id: string;
+  protocol: string;
+  trust?: Trust;
+  notes?: string | null;
+  key?: Partial<KeySecret>;
+  publicKey?: string;
+  settings?: Record<string, unknown>;
+}
+
+export interface PeerChanges {
+  enabled?: boolean;
+  trust?: Trust;
+  notes?: string | null;
+  settings?: Record<string, unknown>;
+}
+
+export interface PeerDocument {
+  id: string;
+  protocol: string;
+  trust: Trust;
+  enabled: boolean;
+  revoked: boolean;
+  status: PeerStatus;
+  lastSeenAt: string | null;
+  notes: string | null;
+  settings: Record<string, unknown>;
+  secretSettings: string[];
+  publicKey: string | null;
+  createdAt: string;
+  warnings: string[];
+  key?: KeySecret;
+}
+
+export interface KeyRotation extends Partial<KeySecret> {
+  overlapSeconds?: number;
+}
+
+export interface KeyDocument {
+  id: string;
+  peerId: string;
+  state: 'active' | 'overlap' | 'retired' | 'revoked';
+  createdAt: string;
+  expiresAt: string | null;
+  ageDays: number;
+  warning: string | null;
+}
+
+export interface EventFilter {
+  peer?: string;
+  protocol?: string;
+  type?: string;
+}
+
+export interface EventDocument {
+  id: string;
+  cursor: string;
+  protocol: string;
+  peerId: string | null;
+  type: string;
+  payload: unknown;
+  receivedAt: string;
+  meta: unknown;
+}
+
+export interface AuditDocument {
+  id: string;
+  at: string;
+  lastAt: string;
+  count: number;
+  action: string;
+  outcome: 'ok' | 'refused';
+  reason: string | null;
+  detail: string | null;
+  peerId: string | null;
+  address: string | null;
+  actor: string | null;
+}
+
+export interface TokenDocument {
+  id: string;
+  name: string;
+  scope: Scope;
+  createdAt: string;
+  token?: string;
+}
+
+export interface NonceStats {
+  protocol: string;
+  stored: number;
+  replaysRefused: number;
+}
+
+export interface NodeDocument {
+  nodeId: string;
+  version: string;
+  [protocol: string]: unknown;
+}
+
+export interface LogStatus {
+  lastEventId: string | null;
+  headCursor: string;
+  prunedEvents: number;
+  retentionDays: number | null;
+  heldBy: { holder: string; cursor: string }[];
+}
+
+export interface StatusDocument {
+  nodeId: string;
+  version: string;
+  uptimeSeconds: number;
+  database: 'embedded' | 'external';
+  panic: boolean;
+  peers: Record<'total' | PeerStatus, number>;
+  log: LogStatus;
+  warnings: string[];
+}

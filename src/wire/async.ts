@@ -1,0 +1,29 @@
+/**
+ * Wraps `work` so that its runs never overlap. A call settles with a run that began after the call,
+ * and all calls made during one run share the next.
+ */
+export function coalesce(work: () => Promise<void>): () => Promise<void> {
+  let running: Promise<unknown> = Promise.resolve();
+  let next: Promise<void> | undefined;
+  return () => {
+    if (!next) {
+      next = running.then(() => {
+        next = undefined;
+        return work();
+      });
+      running = next.catch(() => undefined);
+    }
+    return next;
+  };
+}
+
+/** Waits for `work`, but no longer than `timeoutMs` of real time. Says whether it finished. */
+export async function finishesWithin(timeoutMs: number, work: Promise<unknown>): Promise<boolean> {
+  let timer: NodeJS.Timeout | undefined;
+  const late = new Promise<boolean>((resolve) => (timer = setTimeout(resolve, timeoutMs, false)));
+  try {
+    return await Promise.race([work.then(() => true), late]);
+  } finally {
+    clearTimeout(timer);
+  }
+}

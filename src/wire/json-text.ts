@@ -1,0 +1,145 @@
+// JSON as text. Payloads never pass through JavaScript values, which would round numbers and reorder names.
+
+export type JsonObject = Record<string, unknown>;
+
+export const MAX_JSON_DEPTH = 64;
+
+export const isJsonObject = (value: unknown): value is JsonObject =>
+  typeof value === 'object' && value !== null && !Array.isArray(value);
+
+/** The parsed value, or undefined where the text is not JSON. */
+export function tryParseJson(text: string): unknown {
+  try {
+    return JSON.parse(text);
+  } catch {
+    return undefined;
+  }
+}
+
+/** Valid JSON text that `toJson` writes out untouched. */
+export class RawJson {
+  constructor(readonly text: string) {}
+}
+
+export function toJson(value: unknown): string {
+  if (value instanceof RawJson) return value.text;
+  if (Array.isArray(value)) return `[${value.map((element) => toJson(element ?? null)).join(',')}]`;
+  if (!isJsonObject(value) || typeof value.toJSON === 'function') return JSON.stringify(value);
+  const members = Object.entries(value).filter(([, member]) => member !== undefined);
+  return `{${members.map(([name, member]) => `${JSON.stringify(name)}:${toJson(member)}`).join(',')}}`;
+}
+
+const QUOTE = 0x22;
+const COMMA = 0x2c;
+const BACKSLASH = 0x5c;
+const opens = (code: number) => code === 0x7b || code === 0x5b;
+const closes = (code: number) => code === 0x7d || code === 0x5d;
+
+/** Walks text that `JSON.parse` has accepted and hands out the exact text of its values. It never recurses. */
+export class JsonScanner {
+  private at = 0;
+  /** How deeply the value last passed by `value()` nests. */
+  depth = 0;
+
+  constructor(private readonly text: string) {}
+
+  /** Passes the next value and returns its text. */
+  value(): string {
+    const { text } = this;
+    const first = this.peek();
+    const start = this.at;
+    this.depth = 0;
+    if (first === QUOTE) this.passString();
+    else if (opens(first)) this.passContainer();
+    else while (this.at < text.length && !this.endsLiteral(text.charCodeAt(this.at))) this.at++;
+    return text.slice(start, this.at);
+  }
+
+  /** Calls `visit` at each member's value, which it must pass. Anything but an object is passed over. */
+  members(visit: (name: string) => void): void {
+    this.children(0x7b, () => {
+      const name = this.value();
+      this.peek();
+      this.at++;
+      visit(name.includes('\\') ? (JSON.parse(name) as string) : name.slice(1, -1));
+    });
+  }
+
+  /** Calls `visit` at each element, which it must pass. Anything but an array is passed over. */
+  elements(visit: () => void): void {
+    this.children(0x5b, visit);
+  }
+
+  /** Passes an object and returns the text of one member: the last of that name, as `JSON.parse` has it. */
+  member(wanted: string): JsonMember | undefined {
+    let found: JsonMember | undefined;
+    this.members((name) => {
+      const text = this.value();
+      if (name === wanted) found = { text, depth: this.depth };
+    });
+    return found;
+  }
+
+  private children(opener: number, visit: () => void): void {
+    if (this.peek() !== opener) return void this.value();
+    this.at++;
+    while (!closes(this.peek()) && this.at < this.text.length) {
+      visit();
+      if (this.peek() === COMMA) this.at++;
+    }
+    this.at++;
+  }
+
+  private peek(): number {
+    while (this.text.charCodeAt(this.at) <= 0x20) this.at++;
+    return this.text.charCodeAt(this.at);
+  }
+
+  private endsLiteral(code: number): boolean {
+    return code <= 0x20 || code === COMMA || closes(code);
+  }
+
+  private passString(): void {
+    const { text } = this;
+    for (let end = text.indexOf('"', this.at + 1); end >= 0; end = text.indexOf('"', end + 1)) {
+      let before = end - 1;
+      while (text.charCodeAt(before) === BACKSLASH) before--;
+      if ((end - before) % 2 === 1) return void (this.at = end + 1);
+    }
+    this.at = text.length;
+  }
+
+  private passContainer(): void {
+    let open = 0;
+    do {
+      const code = this.text.charCodeAt(this.at);
+      if (code === QUOTE) {
+        this.passString();
+        continue;
+      }
+      if (opens(code)) this.depth = Math.max(this.depth, ++open);
+      else if (closes(code)) open--;
+      this.at++;
+    } while (open > 0 && this.at < this.text.length);
+  }
+}
+
+export interface JsonMember {
+  text: string;
+  depth: number;
+}
+
+export const memberOf = (objectText: string, name: string): JsonMember | undefined =>
+  new JsonScanner(objectText).member(name);
+
+/** For `{"items": [{"payload": …}, …]}`: each item's payload as written, in the items' order. */
+export function itemPayloads(documentText: string): (JsonMember | undefined)[] {
+  const scanner = new JsonScanner(documentText);
+  let payloads: (JsonMember | undefined)[] = [];
+  scanner.members((name) => {
+    if (name !== 'items') return void scanner.value();
+    payloads = [];
+    scanner.elements(() => payloads.push(scanner.member('payload')));
+  });
+  return payloads;
+}

@@ -1,0 +1,41 @@
+import ipaddr from 'ipaddr.js';
+
+type Address = ipaddr.IPv4 | ipaddr.IPv6;
+
+/** Parses an address in its usual spelling. An IPv4 address mapped into IPv6 counts as IPv4. */
+export function parseAddress(text: string): Address | undefined {
+  return ipaddr.IPv4.isValidFourPartDecimal(text) || ipaddr.IPv6.isValid(text) ? ipaddr.process(text) : undefined;
+}
+
+function parseRange(text: string): [Address, number] | undefined {
+  const [, host = '', bits] = /^([^/]+)(?:\/(\d{1,3}))?$/.exec(text) ?? [];
+  const address = parseAddress(host);
+  if (!address) return undefined;
+  const width = address.kind() === 'ipv4' ? 32 : 128;
+  const prefix = bits === undefined ? width : Number(bits);
+  return prefix <= width ? [address, prefix] : undefined;
+}
+
+export const isNetwork = (text: unknown): boolean => typeof text === 'string' && parseRange(text) !== undefined;
+
+/** A list of addresses and CIDR ranges. */
+export class Networks {
+  private readonly ranges: [Address, number][];
+
+  constructor(entries: readonly string[]) {
+    this.ranges = entries.map(parseRange).filter((range) => range !== undefined);
+  }
+
+  includes(text: string): boolean {
+    const address = this.ranges.length > 0 ? parseAddress(text) : undefined;
+    return !!address && this.ranges.some(([base, bits]) => base.kind() === address.kind() && address.match(base, bits));
+  }
+}
+
+export const isLoopback = (host: string): boolean => host === 'localhost' || parseAddress(host)?.range() === 'loopback';
+
+/** The URL at which this machine reaches one of its own listeners. */
+export function localUrl(scheme: string, host: string, port: number | string): string {
+  const reachable = { '0.0.0.0': '127.0.0.1', '::': '::1' }[host] ?? host;
+  return `${scheme}://${reachable.includes(':') ? `[${reachable}]` : reachable}:${port}`;
+}
