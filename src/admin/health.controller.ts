@@ -1,0 +1,48 @@
+import { Controller, Get, Res } from '@nestjs/common';
+import type { FastifyReply } from 'fastify';
+import { Database } from '../database/database.js';
+import { Needs, WithoutToken } from '../http/access.js';
+import { Answers } from '../http/answers.js';
+import { HttpServer } from '../http/http-server.js';
+import { Problem } from '../http/problem.js';
+import { Metrics } from '../observability/metrics.js';
+import { coalesce, finishesWithin } from '../wire/async.js';
+
+const READY_WITHIN_MS = 1500;
+
+@Controller()
+export class HealthController {
+  // Anyone may ask, so concurrent probes share one query.
+  private readonly ping = coalesce(async () => void (await this.database.rows('select 1')));
+
+  constructor(
+    private readonly database: Database,
+    private readonly server: HttpServer,
+    private readonly metrics: Metrics,
+  ) {}
+
+  @Get('healthz')
+  @WithoutToken('health')
+  alive(): { status: string } {
+    return { status: 'ok' };
+  }
+
+  @Get('readyz')
+  @WithoutToken('health')
+  async ready(): Promise<{ status: string }> {
+    if (!this.server.ready) throw new Problem(503, 'not_ready', 'The hub is starting or shutting down.');
+    if (!(await finishesWithin(READY_WITHIN_MS, this.ping())))
+      throw new Problem(503, 'database_unavailable', 'The database does not answer.');
+    return { status: 'ready' };
+  }
+
+  @Get('metrics')
+  @Needs('read', "This replica's metrics, in Prometheus's text format")
+  @Answers(200)
+  async scrape(@Res({ passthrough: true }) reply: FastifyReply): Promise<Buffer> {
+    const { registry } = this.metrics;
+    const text = await registry.metrics();
+    void reply.type(registry.contentType);
+    return Buffer.from(text);
+  }
+}

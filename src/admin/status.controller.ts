@@ -1,0 +1,107 @@
+import { Controller, Get } from '@nestjs/common';
+import { HubSettings } from '../config/hub-settings.js';
+import { HubIdentity } from '../database/hub-state.js';
+import { Retention } from '../events/retention.js';
+import { Needs } from '../http/access.js';
+import { Answers, arrayOf, document, oneOf, shape } from '../http/answers.js';
+import { Metrics } from '../observability/metrics.js';
+import { Drivers } from '../peers/drivers.js';
+import { Panic } from '../peers/panic.js';
+import { PeerViews } from '../peers/peer-views.js';
+import { Presence } from '../peers/presence.js';
+import { Registry } from '../peers/registry.js';
+import { type LogStatus, type NodeDocument, PEER_STATUSES, type PeerStatus, type StatusDocument } from '../wire/api.js';
+import { VERSION } from '../wire/version.js';
+
+const MAX_WARNINGS = 100;
+
+const STATUS = document<StatusDocument>({
+  nodeId: shape.text,
+  version: shape.text,
+  uptimeSeconds: shape.number,
+  database: oneOf(['embedded', 'external']),
+  panic: shape.boolean,
+  peers: document<StatusDocument['peers']>({
+    total: shape.number,
+    online: shape.number,
+    unstable: shape.number,
+    offline: shape.number,
+  }),
+  log: document<LogStatus>({
+    lastEventId: shape.textOrNull,
+    headCursor: shape.text,
+    prunedEvents: shape.number,
+    retentionDays: { ...shape.number, nullable: true },
+    heldBy: arrayOf(document({ holder: shape.text, cursor: shape.text })),
+  }),
+  warnings: arrayOf(shape.text),
+});
+
+@Controller('api/v1')
+export class StatusController {
+  constructor(
+    private readonly identity: HubIdentity,
+    private readonly settings: HubSettings,
+    private readonly drivers: Drivers,
+    private readonly registry: Registry,
+    private readonly views: PeerViews,
+    private readonly panic: Panic,
+    private readonly retention: Retention,
+    presence: Presence,
+    metrics: Metrics,
+  ) {
+    metrics.gauge('peers', 'Registered peers.', ['protocol', 'status'], async () => {
+      const peers = await presence.of(registry.all());
+      return drivers
+        .all()
+        .flatMap(({ protocol }) =>
+          PEER_STATUSES.map((status): [Record<string, string>, number] => [
+            { protocol, status },
+            peers.filter((peer) => peer.protocol === protocol && peer.status === status).length,
+          ]),
+        );
+    });
+  }
+
+  @Get('node')
+  @Needs('read', "This hub's name and public keys")
+  @Answers(
+    200,
+    document({
+      nodeId: shape.text,
+      version: shape.text,
+      federation: shape.object,
+      freeq: shape.object,
+      envctl: shape.object,
+    }),
+  )
+  node(): NodeDocument {
+    const identities = this.drivers.all().map((driver) => [driver.protocol, driver.describeNode?.()] as const);
+    return {
+      nodeId: this.identity.nodeId,
+      version: VERSION,
+      freeq: null,
+      envctl: null,
+      ...Object.fromEntries(identities),
+    };
+  }
+
+  @Get('status')
+  @Needs('read', 'A summary of the hub, with whatever needs attention')
+  @Answers(200, STATUS)
+  async status(): Promise<StatusDocument> {
+    await this.registry.refresh();
+    const peers = await this.views.many(this.registry.all());
+    const count = (status: PeerStatus) => peers.filter((peer) => peer.status === status).length;
+    return {
+      nodeId: this.identity.nodeId,
+      version: VERSION,
+      uptimeSeconds: Math.floor(process.uptime()),
+      database: this.settings.databaseUrl ? 'external' : 'embedded',
+      panic: this.panic.active,
+      peers: { total: peers.length, online: count('online'), unstable: count('unstable'), offline: count('offline') },
+      log: await this.retention.status(),
+      warnings: peers.flatMap(({ warnings }) => warnings).slice(0, MAX_WARNINGS),
+    };
+  }
+}

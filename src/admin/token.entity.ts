@@ -1,0 +1,14 @@
+import { Column, Entity, PrimaryColumn } from 'typeorm';
+import type { Scope } from '../wire/api.js';
+
+@Entity('tokens')
+export class TokenEntity {
+  @PrimaryColumn('bigint') id!: number;
+  @Column('text') name!: string;
+  @Column('text') scope!: Scope;
+  @Column('bytea') hash!: Buffer;
+  /** Only a token from the environment was chosen by a person, and so might be guessed. */
+  @Column('text') source!: 'api' | 'file' | 'environment';
+  @Column('timestamptz', { name: 'created_at' }) createdAt!: Date;
+  @Column('timestamptz', { name: 'withdrawn_at', nullable: true }) withdrawnAt!: Date | null;
+}

@@ -1,0 +1,85 @@
+import { type CanActivate, type ExecutionContext, Injectable } from '@nestjs/common';
+import type { FastifyRequest } from 'fastify';
+import { Audit } from '../audit/audit.js';
+import { HubSettings } from '../config/hub-settings.js';
+import { accessOf } from '../http/access.js';
+import { clientAddress } from '../http/client-address.js';
+import { Problem } from '../http/problem.js';
+import { SCOPES } from '../wire/api.js';
+import { Clock } from '../wire/clock.js';
+import { RateWindow } from '../wire/rate-window.js';
+import { quote } from '../wire/text.js';
+import type { TokenEntity } from './token.entity.js';
+import { Tokens } from './tokens.js';
+
+const MAX_PROVEN_ADDRESSES = 10_000;
+
+@Injectable()
+export class TokenGuard implements CanActivate {
+  private readonly failures: RateWindow;
+  /** Addresses that have shown the token from the environment, and so have no need to guess it. */
+  private readonly proven = new Set<string>();
+
+  constructor(
+    private readonly tokens: Tokens,
+    private readonly audit: Audit,
+    private readonly settings: HubSettings,
+    clock: Clock,
+  ) {
+    this.failures = new RateWindow(clock, settings.authFailuresPerMinute, 60_000);
+  }
+
+  async canActivate(context: ExecutionContext): Promise<boolean> {
+    const request = context.switchToHttp().getRequest<FastifyRequest>();
+    const needed = SCOPES.find((scope) => scope === accessOf(request));
+    if (!needed) return true;
+
+    const address = clientAddress(request.raw, this.settings.trustedProxies);
+    const { id, name, scope } = await this.authenticate(request.headers.authorization, address);
+    if (SCOPES.indexOf(scope) < SCOPES.indexOf(needed)) {
+      const route = `${request.method} ${request.routeOptions.url ?? ''}`;
+      throw this.refuse(
+        address,
+        new Problem(
+          403,
+          'insufficient_scope',
+          `${route} needs a token of scope ${needed}, and ${quote(name)} has ${scope}.`,
+        ),
+      );
+    }
+    request.caller = { tokenId: String(id), name, scope, address };
+    return true;
+  }
+
+  private async authenticate(header: string | undefined, address: string): Promise<TokenEntity> {
+    const presented = /^Bearer\s+(\S+)$/i.exec(header ?? '')?.[1];
+    if (!presented)
+      throw this.refuse(address, new Problem(401, 'token_missing', 'Send the header "Authorization: Bearer TOKEN".'));
+
+    // Another replica may have made the token a moment ago.
+    if (!this.tokens.find(presented) && this.failures.blockedForMs(address) === 0) await this.tokens.refresh();
+    const token = this.tokens.find(presented);
+    const blockedForMs = this.failures.blockedForMs(address);
+    // A throttle has to hide whether a guess was right. Generated tokens cannot be guessed, so they pass it,
+    // and one broken client does not lock out its neighbours.
+    if (token && (blockedForMs === 0 || token.source !== 'environment' || this.proven.has(address))) {
+      if (token.source === 'environment' && this.proven.size < MAX_PROVEN_ADDRESSES) this.proven.add(address);
+      return token;
+    }
+    if (blockedForMs > 0) {
+      const retryAfterSeconds = Math.ceil(blockedForMs / 1000);
+      const detail = `Too many wrong tokens came from this address. Try again in ${retryAfterSeconds} s.`;
+      throw this.refuse(address, new Problem(429, 'too_many_failures', detail, { retryAfterSeconds }));
+    }
+    this.failures.count(address);
+    throw this.refuse(
+      address,
+      new Problem(401, 'token_invalid', 'The token is unknown or was withdrawn. Ask an admin for a new one.'),
+    );
+  }
+
+  private refuse(address: string, problem: Problem): Problem {
+    this.audit.refused({ action: 'api.call', reason: problem.code, detail: problem.message, address });
+    return problem;
+  }
+}

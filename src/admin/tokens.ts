@@ -1,0 +1,124 @@
+import { randomBytes } from 'node:crypto';
+import { Injectable, type OnModuleInit } from '@nestjs/common';
+import { IsNull } from 'typeorm';
+import { type Actor, Audit } from '../audit/audit.js';
+import { adminTokenFile } from '../config/data-dir.js';
+import { HubSettings } from '../config/hub-settings.js';
+import { Database, onlyRow, type Queries } from '../database/database.js';
+import { Signals } from '../database/signals.js';
+import { Problem } from '../http/problem.js';
+import { Vault } from '../keys/vault.js';
+import { Log } from '../observability/log.js';
+import type { Scope } from '../wire/api.js';
+import { Clock } from '../wire/clock.js';
+import { readOrCreateSecretFile } from '../wire/private-file.js';
+import { quote } from '../wire/text.js';
+import { TokenEntity } from './token.entity.js';
+
+const generateToken = () => `hf_${randomBytes(32).toString('base64url')}`;
+
+/** API tokens. Only their hashes are stored; those in force are also in memory, so metrics work without a database. */
+@Injectable()
+export class Tokens implements OnModuleInit {
+  private inForce = new Map<string, TokenEntity>();
+  readonly refresh: () => Promise<void>;
+
+  constructor(
+    private readonly database: Database,
+    private readonly signals: Signals,
+    private readonly vault: Vault,
+    private readonly audit: Audit,
+    private readonly settings: HubSettings,
+    private readonly clock: Clock,
+    private readonly log: Log,
+  ) {
+    this.refresh = signals.watch('tokens', async () => {
+      const tokens = await database.session(({ manager }) =>
+        manager.find(TokenEntity, { where: { withdrawnAt: IsNull() }, order: { id: 'ASC' } }),
+      );
+      this.inForce = new Map(tokens.map((token) => [token.hash.toString('hex'), token]));
+    });
+  }
+
+  async onModuleInit(): Promise<void> {
+    const { adminToken, dataDir } = this.settings;
+    const file = adminTokenFile(dataDir);
+    const token = adminToken ?? readOrCreateSecretFile(file, generateToken);
+    await this.database.transaction(async (transaction) => {
+      // A new value of the variable replaces the old one.
+      if (adminToken) {
+        await transaction.rows(
+          `delete from tokens where source = 'environment' and hash <> $1 and withdrawn_at is null`,
+          [this.hash(token)],
+        );
+      }
+      await this.insert(transaction, 'first-admin', 'admin', token, adminToken ? 'environment' : 'file');
+    });
+    await this.refresh();
+    if (!this.find(token)) {
+      this.log.warn(
+        `The first admin token was withdrawn. For a new one, ${adminToken ? 'change HANDFAST_ADMIN_TOKEN' : `delete ${file}`} and restart.`,
+      );
+    }
+  }
+
+  /** The lookup is by keyed hash, so its timing says nothing about any token. */
+  find(token: string): TokenEntity | undefined {
+    return this.inForce.get(this.vault.fingerprint(`token ${token}`));
+  }
+
+  all(): TokenEntity[] {
+    return [...this.inForce.values()];
+  }
+
+  async create(actor: Actor, name: string, scope: Scope): Promise<{ id: number; createdAt: Date; token: string }> {
+    const token = generateToken();
+    const created = await this.database.transaction(async (transaction) => {
+      const row = onlyRow(await this.insert(transaction, name, scope, token, 'api'));
+      await this.audit.record(transaction, actor, {
+        action: 'token.create',
+        detail: `Token ${row.id}, ${quote(name)}, of scope ${scope}.`,
+      });
+      return row;
+    });
+    await this.signals.raise('tokens');
+    return { ...created, token };
+  }
+
+  async withdraw(actor: Actor, id: string): Promise<void> {
+    await this.database.transaction(async (transaction) => {
+      const tokens = await transaction.manager.find(TokenEntity, {
+        where: { withdrawnAt: IsNull() },
+        order: { id: 'ASC' },
+        lock: { mode: 'pessimistic_write' },
+      });
+      const token = tokens.find((each) => String(each.id) === id);
+      if (!token) throw Problem.notFound(`token ${quote(id)}`, 'tokens');
+      if (!tokens.some((each) => each !== token && each.scope === 'admin')) {
+        throw new Problem(
+          409,
+          'last_admin_token',
+          'This is the only admin token. Create another before withdrawing it.',
+        );
+      }
+      await transaction.manager.update(TokenEntity, { id: token.id }, { withdrawnAt: this.clock.date() });
+      await this.audit.record(transaction, actor, {
+        action: 'token.withdraw',
+        detail: `Token ${id}, ${quote(token.name)}.`,
+      });
+    });
+    await this.signals.raise('tokens');
+  }
+
+  private hash(token: string): Buffer {
+    return Buffer.from(this.vault.fingerprint(`token ${token}`), 'hex');
+  }
+
+  private insert(queries: Queries, name: string, scope: Scope, token: string, source: TokenEntity['source']) {
+    return queries.rows<{ id: number; createdAt: Date }>(
+      `insert into tokens (name, scope, hash, source, created_at) select $1, $2, $3, $4, $5
+       where not exists (select from tokens where hash = $3) on conflict do nothing returning id, created_at as "createdAt"`,
+      [name, scope, this.hash(token), source, this.clock.date()],
+    );
+  }
+}

@@ -1,0 +1,78 @@
+import { Injectable } from '@nestjs/common';
+import { Database, fieldsOf, onlyRow, prepared, type Queries, type Statement } from '../database/database.js';
+import { Signals } from '../database/signals.js';
+import { Metrics } from '../observability/metrics.js';
+import { Clock } from '../wire/clock.js';
+import type { NewEvent } from './event.entity.js';
+
+export interface AppendKind {
+  protocol: string;
+  pinned: boolean;
+  statement: Statement;
+}
+
+const OWN_PARAMETERS = 7;
+
+/**
+ * Defines how a protocol appends. `records` are further parts of the same statement, as `name as (insert …)`, for what
+ * must commit with the events. They number their parameters from $1, and event N (from 1) gets `head.base + N`.
+ *
+ * The lock on the head row is held until the commit, so numbers are in commit order. As all is one statement,
+ * a process that freezes cannot hold that lock. Reading `head` also makes the records wait for it.
+ */
+export function appendKind(
+  protocol: string,
+  { records, pinned = false }: { records?: string; pinned?: boolean } = {},
+): AppendKind {
+  const renumbered = records?.replace(/\$(\d+)/g, (_, number: string) => `$${Number(number) + OWN_PARAMETERS}`);
+  const statement = prepared(`
+    with head as (
+      update log_head set last_seq = last_seq + cardinality($1::text[]) returning last_seq - cardinality($1::text[]) as base
+    ), appended as (
+      insert into events (seq, received_at, pinned, protocol, peer_id, type, meta, payload)
+      select base + number, $5, $6, $7, peer_id, type, meta, payload
+      from head, unnest($1::text[], $2::text[], $3::text[], $4::text[]) with ordinality given(peer_id, type, meta, payload, number)
+    )${renumbered ? `, ${renumbered}` : ''}
+    select base from head`);
+  return { protocol, pinned, statement };
+}
+
+/** The writing end of the log. */
+@Injectable()
+export class EventLog {
+  private readonly appended;
+
+  constructor(
+    private readonly database: Database,
+    private readonly signals: Signals,
+    private readonly clock: Clock,
+    metrics: Metrics,
+  ) {
+    this.appended = metrics.counter('events', 'Events committed to the log by this replica.', ['protocol']);
+  }
+
+  /** Commits events with their records, and returns the number of the first. */
+  async append(kind: AppendKind, events: NewEvent[], recordValues: unknown[] = []): Promise<number> {
+    const firstSeq = await this.appendWithin(this.database, kind, events, recordValues);
+    this.announce(kind, events.length);
+    return firstSeq;
+  }
+
+  /** For the last statement of a longer transaction. Call `announce` after its commit. */
+  async appendWithin(
+    queries: Queries,
+    kind: AppendKind,
+    events: NewEvent[],
+    recordValues: unknown[] = [],
+  ): Promise<number> {
+    const given = fieldsOf(events, 'peerId', 'type', 'meta', 'payload');
+    const values = [...given, this.clock.date(), kind.pinned, kind.protocol, ...recordValues];
+    return onlyRow(await queries.rows<{ base: number }>(kind.statement, values)).base + 1;
+  }
+
+  announce({ protocol }: AppendKind, count: number): void {
+    if (count === 0) return;
+    this.appended.inc({ protocol }, count);
+    void this.signals.raise('events');
+  }
+}

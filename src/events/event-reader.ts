@@ -1,0 +1,112 @@
+import { Injectable } from '@nestjs/common';
+import { Database } from '../database/database.js';
+import { HubIdentity } from '../database/hub-state.js';
+import { badCursor } from '../http/paging.js';
+import { Problem } from '../http/problem.js';
+import type { EventDocument, EventFilter } from '../wire/api.js';
+import { RawJson } from '../wire/json-text.js';
+import type { StoredEvent } from './event.entity.js';
+
+const MAX_PAGE_BYTES = 8 * 2 ** 20;
+
+export interface LogBounds {
+  lastSeq: number;
+  prunedThrough: number;
+}
+
+export interface EventPage {
+  events: StoredEvent[];
+  /** Where to go on from. On the last page it is the log's head, however few events the filter let through. */
+  throughSeq: number;
+  hasMore: boolean;
+}
+
+const BOUNDS = 'select last_seq as "lastSeq", pruned_through as "prunedThrough" from log_head';
+
+// One statement, so that the bounds and the events are of the same instant.
+const READ_PAGE = `
+  select bounds.*, seq, received_at as "receivedAt", protocol, peer_id as "peerId", type,
+    case when bytes_before < ${MAX_PAGE_BYTES} then meta end as meta,
+    case when bytes_before < ${MAX_PAGE_BYTES} then payload end as payload
+  from (${BOUNDS}) bounds left join (
+    select *, sum(bytes) over (order by seq) - bytes as bytes_before from (
+      select *, octet_length(payload) + octet_length(meta) as bytes from events
+      where seq > coalesce($1::bigint, (select pruned_through from log_head))
+        and ($2::text is null or peer_id = $2) and ($3::text is null or protocol = $3) and ($4::text is null or type = $4)
+      order by seq limit $5
+    ) matching
+  ) page on true order by seq`;
+
+/** The reading end of the log, and its cursors. */
+@Injectable()
+export class EventReader {
+  constructor(
+    private readonly database: Database,
+    private readonly identity: HubIdentity,
+  ) {}
+
+  cursorAt(seq: number): string {
+    return `${this.identity.logId}-${seq}`;
+  }
+
+  seqOf(cursor: string): number {
+    const [, logId, seq] = /^([0-9a-f]{12})-(\d{1,15})$/.exec(cursor) ?? [];
+    if (!logId) throw badCursor();
+    if (logId !== this.identity.logId) {
+      throw new Problem(
+        400,
+        'cursor_from_another_log',
+        "The cursor belongs to another hub's database. Start again without a cursor.",
+      );
+    }
+    return Number(seq);
+  }
+
+  bounds(): Promise<LogBounds> {
+    return this.database.row<LogBounds>(BOUNDS);
+  }
+
+  /** Throws unless reading on from `afterSeq` misses nothing. */
+  checkPosition(afterSeq: number, { lastSeq, prunedThrough }: LogBounds): void {
+    if (afterSeq < prunedThrough) {
+      const detail = `Retention has removed ${prunedThrough - afterSeq} events after this cursor.`;
+      throw new Problem(
+        410,
+        'cursor_expired',
+        `${detail} To read on from the oldest that is left, use ${this.cursorAt(prunedThrough)}.`,
+      );
+    }
+    if (afterSeq > lastSeq) {
+      throw new Problem(
+        400,
+        'cursor_ahead_of_log',
+        'The cursor is past the end of the log, as happens after a restore from an older backup.',
+      );
+    }
+  }
+
+  /** The events after `afterSeq`, or from the oldest. A page of large events is shorter than `limit`. */
+  async read(afterSeq: number | undefined, { peer, protocol, type }: EventFilter, limit: number): Promise<EventPage> {
+    type Row = LogBounds & (StoredEvent | { seq: number | null; payload: null });
+    const rows = await this.database.rows<Row>(READ_PAGE, [afterSeq, peer, protocol, type, limit + 1]);
+    const [bounds] = rows as [Row];
+    if (afterSeq !== undefined) this.checkPosition(afterSeq, bounds);
+    const events = rows.filter((row): row is LogBounds & StoredEvent => row.payload !== null).slice(0, limit);
+    const last = events.at(-1);
+    const hasMore = last !== undefined && rows.length > events.length;
+    return { events, hasMore, throughSeq: hasMore ? last.seq : bounds.lastSeq };
+  }
+
+  show({ seq, protocol, peerId, type, payload, receivedAt, meta }: StoredEvent): EventDocument {
+    return {
+      id: String(seq),
+      cursor: this.cursorAt(seq),
+      protocol,
+      peerId,
+      type,
+      payload: new RawJson(payload),
+      receivedAt: receivedAt.toISOString(),
+      meta: new RawJson(meta),
+    };
+  }
+}

@@ -1,0 +1,25 @@
+import { Column, Entity, PrimaryColumn } from 'typeorm';
+
+/** A secret shared with a peer. The row outlives its use and its peer, so that old signatures can still be checked. */
+@Entity('keys')
+export class KeyEntity {
+  @PrimaryColumn('bigint') serial!: number;
+  @Column('text') id!: string;
+  @Column('text', { name: 'peer_id', nullable: true }) peerId!: string | null;
+  @Column('bytea') sealed!: Buffer;
+  @Column('text') fingerprint!: string;
+  @Column('timestamptz', { name: 'created_at' }) createdAt!: Date;
+  @Column('timestamptz', { name: 'expires_at', nullable: true }) expiresAt!: Date | null;
+}
+
+@Entity('revoked_keys')
+export class RevokedKeyEntity {
+  @PrimaryColumn('text') fingerprint!: string;
+  @Column('timestamptz', { name: 'revoked_at' }) revokedAt!: Date;
+}
+
+@Entity('hub_secrets')
+export class HubSecretEntity {
+  @PrimaryColumn('text') name!: string;
+  @Column('bytea') sealed!: Buffer;
+}

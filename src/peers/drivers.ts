@@ -1,0 +1,45 @@
+import { Injectable, type Type } from '@nestjs/common';
+import type { KeyKind } from '../keys/keyring.js';
+import type { FieldError } from '../http/problem.js';
+import type { PeerStatus } from '../wire/api.js';
+import type { JsonObject } from '../wire/json-text.js';
+import type { Peer } from './peer.js';
+
+/** What the core needs to know of a protocol. */
+export interface ProtocolDriver {
+  readonly protocol: string;
+  /** A class with a decorated field for each of a peer's settings. */
+  readonly settings: Type<object>;
+  /** Settings that are stored encrypted and never shown. */
+  readonly secretSettings?: readonly string[];
+  readonly sharedKey?: KeyKind;
+  /** Whether an admin gives the peer's public key when adding it. */
+  readonly publicKey?: 'required' | 'optional';
+  /** What is wrong with settings that are each well-formed. */
+  settingsConflicts?(settings: JsonObject): FieldError[];
+  /** The status of a peer that has no live link. */
+  statusOf?(peer: Peer, lastSeenAt: Date | null): PeerStatus;
+  /** What an operator should know about this peer, each with its remedy. */
+  warningsFor?(peer: Peer): string[];
+  /** This hub's identity in the protocol, for `GET /node`. */
+  describeNode?(): JsonObject | null;
+  /** For a protocol that keeps its nonces outside the core's store. */
+  countOwnNonces?(): Promise<number>;
+}
+
+@Injectable()
+export class Drivers {
+  private readonly drivers = new Map<string, ProtocolDriver>();
+
+  register(driver: ProtocolDriver): void {
+    this.drivers.set(driver.protocol, driver);
+  }
+
+  find(protocol: string): ProtocolDriver | undefined {
+    return this.drivers.get(protocol);
+  }
+
+  all(): ProtocolDriver[] {
+    return [...this.drivers.values()];
+  }
+}

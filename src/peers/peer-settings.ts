@@ -1,0 +1,44 @@
+import { fieldErrors } from '../http/validation.js';
+import { Problem } from '../http/problem.js';
+import type { Vault } from '../keys/vault.js';
+import type { JsonObject } from '../wire/json-text.js';
+import type { ProtocolDriver } from './drivers.js';
+import type { PeerEntity } from './peer.entity.js';
+
+type StoredSettings = Pick<PeerEntity, 'settings' | 'sealedSettings'>;
+
+const purposeOf = (peerId: string) => `settings ${peerId}`;
+
+export function splitSettings(
+  settings: JsonObject,
+  driver: ProtocolDriver | undefined,
+): { open: JsonObject; secret: JsonObject } {
+  const pick = (secret: boolean) =>
+    Object.fromEntries(
+      Object.entries(settings).filter(([name]) => (driver?.secretSettings?.includes(name) ?? false) === secret),
+    );
+  return { open: pick(false), secret: pick(true) };
+}
+
+export function loadSettings(vault: Vault, { id, settings, sealedSettings }: PeerEntity): JsonObject {
+  const secret = sealedSettings ? vault.open(sealedSettings, purposeOf(id)) : '{}';
+  return { ...(JSON.parse(settings) as JsonObject), ...(JSON.parse(secret) as JsonObject) };
+}
+
+/** Checks a peer's settings and puts them into their stored form. A null removes its setting. */
+export function storeSettings(
+  vault: Vault,
+  driver: ProtocolDriver,
+  peerId: string,
+  merged: JsonObject,
+): StoredSettings {
+  const settings = Object.fromEntries(Object.entries(merged).filter(([, value]) => value !== null));
+  const malformed = fieldErrors(driver.settings, settings, 'settings.');
+  const errors = malformed.length > 0 ? malformed : (driver.settingsConflicts?.(settings) ?? []);
+  if (errors.length > 0) throw Problem.invalid(...errors);
+  const { open, secret } = splitSettings(settings, driver);
+  return {
+    settings: JSON.stringify(open),
+    sealedSettings: Object.keys(secret).length > 0 ? vault.seal(JSON.stringify(secret), purposeOf(peerId)) : null,
+  };
+}

@@ -1,0 +1,63 @@
+import {
+  anyObject,
+  boolean,
+  choice,
+  line,
+  nested,
+  Optional,
+  orNull,
+  peerId,
+  prose,
+  Required,
+  type Rule,
+  publicKey,
+  wholeNumber,
+} from '../http/fields.js';
+import { PageQuery } from '../http/paging.js';
+import { type KeyRotation, type NewPeer, type PeerChanges, type Trust, TRUST_LEVELS } from '../wire/api.js';
+import { isName } from '../wire/text.js';
+
+const keyId: Rule = {
+  ...line(128),
+  expected: 'text of 1 to 128 characters without "|"',
+  accepts: (value) => isName(value, 128) && !value.includes('|'),
+};
+
+/** URLs resolve "." and ".." away, so a peer of that name could never be addressed. */
+const newPeerId: Rule = {
+  ...peerId,
+  expected: `${peerId.expected}, other than "." and ".."`,
+  accepts: (value) => peerId.accepts(value) && value !== '.' && value !== '..',
+};
+
+class GivenKey {
+  @Optional(keyId, "The key's id, unique in the hub. By default a number is chosen.") id?: string;
+  @Optional(line(512), 'A secret to adopt. By default one is made.') secret?: string;
+}
+
+class PeerDetails {
+  @Optional(choice(TRUST_LEVELS), 'What the peer may do; `full` for a new peer by default.') trust?: Trust;
+  @Optional(orNull(prose(4000)), 'Free text for operators.') notes?: string | null;
+  @Optional(anyObject, "The protocol's settings. They merge with those stored, and null removes one.")
+  settings?: Record<string, unknown>;
+}
+
+export class NewPeerDto extends PeerDetails implements NewPeer {
+  @Required(newPeerId, "The peer's name.") id!: string;
+  @Required(line(64), 'The protocol that the peer speaks.') protocol!: string;
+  @Optional(nested(GivenKey), 'For protocols with a shared key.') key?: GivenKey;
+  @Optional(publicKey, 'For protocols that know a peer by its public key.') publicKey?: string;
+}
+
+export class PeerChangesDto extends PeerDetails implements PeerChanges {
+  @Optional(boolean, 'A disabled peer is refused, and keeps its keys.') enabled?: boolean;
+}
+
+export class KeyRotationDto extends GivenKey implements KeyRotation {
+  @Optional(wholeNumber(0), 'How long the old key still works: 24 hours by default, and 0 ends it now.')
+  overlapSeconds?: number;
+}
+
+export class PeersQuery extends PageQuery {
+  @Optional(line(64), 'Only peers of this protocol.') protocol?: string;
+}

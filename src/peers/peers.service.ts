@@ -1,0 +1,156 @@
+import { Injectable } from '@nestjs/common';
+import { type Actor, Audit } from '../audit/audit.js';
+import { Database, type Session } from '../database/database.js';
+import { isUniqueViolation } from '../database/errors.js';
+import { Signals } from '../database/signals.js';
+import { Problem } from '../http/problem.js';
+import { Keyring } from '../keys/keyring.js';
+import { Vault } from '../keys/vault.js';
+import type { KeyRotation, KeySecret, NewPeer, PeerChanges } from '../wire/api.js';
+import { Clock } from '../wire/clock.js';
+import { quote } from '../wire/text.js';
+import { Drivers, type ProtocolDriver } from './drivers.js';
+import { loadSettings, storeSettings } from './peer-settings.js';
+import { PeerEntity } from './peer.entity.js';
+
+export const noSuchPeer = (id: string): Problem => Problem.notFound(`peer ${quote(id)}`, 'peers');
+
+const stillRevoked = (id: string) =>
+  new Problem(
+    409,
+    'peer_revoked',
+    `The peer ${id} is revoked, which cannot be undone. Remove it and add it with a new key.`,
+  );
+
+/** Changes to peers. Each takes a transaction from `change`, so that several can commit together. */
+@Injectable()
+export class PeersService {
+  constructor(
+    private readonly database: Database,
+    private readonly signals: Signals,
+    private readonly drivers: Drivers,
+    private readonly keyring: Keyring,
+    private readonly vault: Vault,
+    private readonly audit: Audit,
+    private readonly clock: Clock,
+  ) {}
+
+  /** Resolves once the change holds on this replica. */
+  async change<Result>(work: (transaction: Session) => Promise<Result>): Promise<Result> {
+    const result = await this.database.transaction(work);
+    await this.signals.raise('peers');
+    return result;
+  }
+
+  async add(transaction: Session, actor: Actor, peer: NewPeer): Promise<KeySecret | undefined> {
+    const { id, protocol, trust = 'full', notes = null } = peer;
+    const driver = this.driverOf(protocol);
+    checkCredentials(driver, peer);
+    const settings = storeSettings(this.vault, driver, id, peer.settings ?? {});
+    const row = { id, protocol, trust, notes, enabled: true, createdAt: this.clock.date(), ...settings };
+    await transaction.manager.insert(PeerEntity, row).catch((error: unknown) => {
+      throw isUniqueViolation(error)
+        ? Problem.conflict('peer_exists', 'id', `is taken: there is a peer ${id} already`)
+        : error;
+    });
+    if (peer.publicKey !== undefined) await this.setPublicKey(transaction, id, peer.publicKey.toLowerCase());
+    const key =
+      driver.sharedKey && (await this.keyring.issue(transaction, id, driver.sharedKey, peer.key ?? {}, 'key.'));
+    await this.audit.record(transaction, actor, {
+      action: 'peer.add',
+      peerId: id,
+      detail: `A ${protocol} peer with ${trust} trust.`,
+    });
+    return key;
+  }
+
+  async update(transaction: Session, actor: Actor, id: string, changes: PeerChanges): Promise<void> {
+    const row = await this.lock(transaction, id);
+    if (row.revokedAt && changes.enabled) throw stillRevoked(id);
+    const { enabled = row.enabled, trust = row.trust, notes = row.notes } = changes;
+    const merged = { ...loadSettings(this.vault, row), ...changes.settings };
+    const settings = changes.settings && storeSettings(this.vault, this.driverOf(row.protocol), id, merged);
+    await transaction.manager.update(PeerEntity, { id }, { enabled, trust, notes, ...settings });
+    const changed = [
+      ...(changes.enabled === undefined ? [] : [enabled ? 'enabled' : 'disabled']),
+      ...(changes.trust ? [`trust ${trust}`] : []),
+      ...(changes.notes === undefined ? [] : ['notes']),
+      ...Object.keys(changes.settings ?? {}).map((name) => `settings.${name}`),
+    ];
+    await this.audit.record(transaction, actor, {
+      action: 'peer.update',
+      peerId: id,
+      detail: `Changed: ${changed.join(', ') || 'nothing'}.`,
+    });
+  }
+
+  async rotateKey(transaction: Session, actor: Actor, id: string, rotation: KeyRotation): Promise<KeySecret> {
+    const { protocol, revokedAt } = await this.lock(transaction, id);
+    const { sharedKey } = this.driverOf(protocol);
+    if (!sharedKey)
+      throw new Problem(409, 'no_shared_key', `A ${protocol} peer holds its own key, so the hub has none to rotate.`);
+    if (revokedAt) throw stillRevoked(id);
+    const key = await this.keyring.issue(transaction, id, sharedKey, rotation);
+    await this.audit.record(transaction, actor, {
+      action: 'key.rotate',
+      peerId: id,
+      detail: `The new key is ${key.id}.`,
+    });
+    return key;
+  }
+
+  async revoke(transaction: Session, actor: Actor, id: string): Promise<void> {
+    const { revokedAt, publicKey } = await this.lock(transaction, id);
+    if (revokedAt) return;
+    await transaction.manager.update(PeerEntity, { id }, { revokedAt: this.clock.date() });
+    await this.keyring.revokeAllOf(transaction, id);
+    if (publicKey) await this.keyring.revoke(transaction, [this.keyring.fingerprintOf(Buffer.from(publicKey, 'hex'))]);
+    await this.audit.record(transaction, actor, { action: 'peer.revoke', peerId: id });
+  }
+
+  async remove(transaction: Session, actor: Actor, id: string): Promise<void> {
+    await this.lock(transaction, id);
+    await this.keyring.retire(transaction, id);
+    await transaction.manager.delete(PeerEntity, { id });
+    await this.audit.record(transaction, actor, { action: 'peer.remove', peerId: id });
+  }
+
+  async setPublicKey(transaction: Session, id: string, publicKey: string | null): Promise<void> {
+    if (publicKey)
+      await this.keyring.refuseIfRevoked(
+        transaction,
+        this.keyring.fingerprintOf(Buffer.from(publicKey, 'hex')),
+        'publicKey',
+      );
+    await transaction.manager.update(PeerEntity, { id }, { publicKey });
+  }
+
+  /** Reads a peer and keeps others from changing it until the commit. */
+  async lock({ manager }: Session, id: string): Promise<PeerEntity> {
+    const row = await manager.findOne(PeerEntity, { where: { id }, lock: { mode: 'for_no_key_update' } });
+    if (!row) throw noSuchPeer(id);
+    return row;
+  }
+
+  private driverOf(protocol: string): ProtocolDriver {
+    const driver = this.drivers.find(protocol);
+    if (driver) return driver;
+    const known = this.drivers.all().map((each) => each.protocol);
+    throw Problem.invalid({ field: 'protocol', message: `must be one of ${known.join(', ')}` });
+  }
+}
+
+function checkCredentials(driver: ProtocolDriver, { key, publicKey }: NewPeer): void {
+  const { protocol } = driver;
+  if (key && !driver.sharedKey)
+    throw Problem.invalid({ field: 'key', message: `must be left out: a ${protocol} peer has no shared key` });
+  if (publicKey !== undefined && !driver.publicKey) {
+    throw Problem.invalid({
+      field: 'publicKey',
+      message: `must be left out: a ${protocol} peer is not added by public key`,
+    });
+  }
+  if (publicKey === undefined && driver.publicKey === 'required') {
+    throw Problem.invalid({ field: 'publicKey', message: `is required for a ${protocol} peer` });
+  }
+}

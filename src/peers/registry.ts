@@ -1,0 +1,137 @@
+import { Injectable } from '@nestjs/common';
+import { In } from 'typeorm';
+import { Database } from '../database/database.js';
+import { Signals } from '../database/signals.js';
+import { Keyring, type SharedKey } from '../keys/keyring.js';
+import { Vault } from '../keys/vault.js';
+import { loadSettings } from './peer-settings.js';
+import { PeerEntity } from './peer.entity.js';
+import type { Peer } from './peer.js';
+
+const RELOAD_BATCH = 2000;
+
+export interface HeldKey<Settings extends object> {
+  peer: Peer<Settings>;
+  key: SharedKey;
+}
+
+/** Every peer with its keys, in memory and kept in step with the database, so that no frame waits for a lookup. */
+@Injectable()
+export class Registry {
+  private readonly peers = new Map<string, Peer>();
+  private readonly keyHolders = new Map<string, HeldKey<Peer['settings']>[]>();
+  private readonly listeners: ((id: string, peer: Peer | undefined) => void)[] = [];
+  private revision = 0;
+
+  /** Catches up with the database. */
+  readonly refresh: () => Promise<void>;
+
+  constructor(
+    private readonly database: Database,
+    private readonly keyring: Keyring,
+    private readonly vault: Vault,
+    signals: Signals,
+  ) {
+    this.refresh = signals.watch('peers', () => this.loadChanges());
+  }
+
+  all(): Peer[] {
+    return [...this.peers.values()];
+  }
+
+  get(id: string): Peer | undefined {
+    return this.peers.get(id);
+  }
+
+  /** The peer, if it speaks this protocol. Its settings were checked against that protocol's class when stored. */
+  of<Settings extends object>(protocol: string, id: string): Peer<Settings> | undefined {
+    const peer = this.peers.get(id);
+    return peer?.protocol === protocol ? (peer as Peer<Settings>) : undefined;
+  }
+
+  allOf<Settings extends object = Peer['settings']>(protocol: string): Peer<Settings>[] {
+    return this.all().filter((peer) => peer.protocol === protocol) as Peer<Settings>[];
+  }
+
+  /** Who holds or held a key with these bytes, the latest first. */
+  holdersOf<Settings extends object>(protocol: string, keyBytes: Buffer): HeldKey<Settings>[] {
+    const holders = this.keyHolders.get(this.keyring.fingerprintOf(keyBytes)) ?? [];
+    return holders.filter(({ peer }) => peer.protocol === protocol) as HeldKey<Settings>[];
+  }
+
+  /** Looks again after catching up, since another replica may have added the peer a moment ago. */
+  async lookUp<Found>(find: () => Found | undefined): Promise<Found | undefined> {
+    const found = find();
+    if (found !== undefined) return found;
+    await this.refresh();
+    return find();
+  }
+
+  /** `peer` is undefined where it was removed. */
+  onChange(listener: (id: string, peer: Peer | undefined) => void): void {
+    this.listeners.push(listener);
+  }
+
+  private async loadChanges(): Promise<void> {
+    for (let more = true; more;) {
+      const changes = await this.database.rows<{ peer_id: string; revision: number }>(
+        `select peer_id, revision from peer_revisions where revision > $1 order by revision limit ${RELOAD_BATCH}`,
+        [this.revision],
+      );
+      const ids = changes.map((change) => change.peer_id);
+      if (ids.length === 0) return;
+      const loaded = await this.load(ids);
+      for (const id of ids) this.replace(id, loaded.get(id));
+      this.revision = changes.at(-1)?.revision ?? this.revision;
+      more = ids.length === RELOAD_BATCH;
+    }
+  }
+
+  private load(ids: string[]): Promise<Map<string, Peer>> {
+    return this.database.session(async (session) => {
+      const rows = await session.manager.findBy(PeerEntity, { id: In(ids) });
+      const keys = await this.keyring.keysOf(session, ids);
+      const toPeer = (row: PeerEntity): Peer => {
+        const { id, protocol, trust, enabled, notes, publicKey, createdAt } = row;
+        const settings = loadSettings(this.vault, row);
+        return {
+          id,
+          protocol,
+          trust,
+          enabled,
+          revoked: row.revokedAt !== null,
+          notes,
+          publicKey,
+          createdAt,
+          settings,
+          keys: keys.get(id) ?? [],
+        };
+      };
+      return new Map(rows.map((row) => [row.id, toPeer(row)]));
+    });
+  }
+
+  private replace(id: string, peer: Peer | undefined): void {
+    const before = this.peers.get(id);
+    // Removed and added again between two refreshes: what hung on the old peer must still end.
+    if (before && peer && before.createdAt.getTime() !== peer.createdAt.getTime()) this.replace(id, undefined);
+    for (const { fingerprint } of before?.keys ?? []) {
+      const others = this.keyHolders.get(fingerprint)?.filter((holder) => holder.peer.id !== id) ?? [];
+      if (others.length > 0) this.keyHolders.set(fingerprint, others);
+      else this.keyHolders.delete(fingerprint);
+    }
+    if (peer) {
+      this.peers.set(id, peer);
+      for (const key of peer.keys) {
+        const holders = [{ peer, key }, ...(this.keyHolders.get(key.fingerprint) ?? [])];
+        this.keyHolders.set(
+          key.fingerprint,
+          holders.sort((a, b) => b.key.serial - a.key.serial),
+        );
+      }
+    } else {
+      this.peers.delete(id);
+    }
+    for (const listener of this.listeners) listener(id, peer);
+  }
+}
