@@ -1,0 +1,17 @@
+import { type DynamicModule, Module } from '@nestjs/common';
+import { AdminModule } from './admin/admin.module.js';
+import { HubSettings } from './config/hub-settings.js';
+import type { SettingsGroup } from './config/settings-group.js';
+import { FederationModule } from './federation/federation.module.js';
+
+/** Each brings its own settings, entities and routes, and imports the parts of the core that it needs. */
+const FEATURES = [FederationModule];
+
+export const SETTINGS_GROUPS: SettingsGroup[] = [HubSettings, ...FEATURES.map((feature) => feature.settings)];
+
+@Module({ imports: [AdminModule, ...FEATURES] })
+export class AppModule {
+  static on(base: DynamicModule[]): DynamicModule {
+    return { module: AppModule, imports: base };
+  }
+}

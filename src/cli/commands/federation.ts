@@ -1,0 +1,46 @@
+import type { Command } from 'commander';
+import { contextOf } from '../context.js';
+import { subcommand } from '../options.js';
+
+function addOrigins(program: Command, federation: Command): void {
+  const origins = subcommand(federation, 'origins', 'the public keys for full signatures', 'federation origins list');
+
+  subcommand(origins, 'list', 'list origins with registered keys', 'federation origins list').action(async () => {
+    const { hub, out } = contextOf(program);
+    await out.list(
+      hub.federation.origins,
+      {
+        origin: ({ nodeId }) => nodeId,
+        required: ({ required }) => required,
+        keys: ({ publicKeys }) => publicKeys.join(' '),
+      },
+      'No origin has a key, so no payload can be verified.',
+    );
+  });
+
+  subcommand(
+    origins,
+    'set <node> <publicKeys...>',
+    "set all of an origin's keys",
+    'federation origins set orchard PUBLIC_KEY --required',
+  )
+    .option('--required', 'refuse its items without a full signature', false)
+    .action(async (node: string, publicKeys: string[], { required }: { required: boolean }) => {
+      const { hub, out } = contextOf(program);
+      const origin = await hub.federation.setOrigin(node, { publicKeys, required });
+      out.done(origin, `Full signatures of ${node} are now ${required ? 'required' : 'checked where present'}.`);
+    });
+
+  subcommand(origins, 'remove <node>', "forget an origin's keys", 'federation origins remove orchard').action(
+    async (nodeId: string) => {
+      const { hub, out } = contextOf(program);
+      await hub.federation.removeOrigin(nodeId);
+      out.done({ nodeId, removed: true }, `Items of ${nodeId} now count as unverified.`);
+    },
+  );
+}
+
+export function addFederation(program: Command): void {
+  const federation = subcommand(program, 'federation', 'the Federation Sync Protocol', 'federation origins list');
+  addOrigins(program, federation);
+}

@@ -1,0 +1,161 @@
+import { type Command, Option } from 'commander';
+import { type PeerDocument, type Trust, TRUST_LEVELS } from '../../wire/api.js';
+import type { JsonObject } from '../../wire/json-text.js';
+import { contextOf } from '../context.js';
+import { commaList, nameAndValue, subcommand } from '../options.js';
+import { type Output, shortTime } from '../output.js';
+import { KEY_COLUMNS } from './keys.js';
+
+interface DetailOptions {
+  trust?: Trust;
+  notes?: string;
+  set?: JsonObject;
+  origins?: string[];
+}
+
+const withDetails = (command: Command) =>
+  command
+    .addOption(new Option('--trust <level>', 'what the peer may do').choices(TRUST_LEVELS))
+    .option('--notes <text>', 'free text for operators')
+    .option('--set <name=value>', "one of the protocol's settings; repeat it for more; null removes one", nameAndValue)
+    .option('--origins <nodes>', 'federation: the nodes whose items it may deliver, with commas, or *', commaList);
+
+const detailsOf = ({ trust, notes, set, origins }: DetailOptions) => ({
+  trust,
+  notes,
+  settings: (set ?? origins) && { ...set, ...(origins && { origins }) },
+});
+
+const stateOf = ({ revoked, enabled, status }: PeerDocument) => (revoked ? 'revoked' : enabled ? status : 'disabled');
+
+function describe(out: Output, peer: PeerDocument): void {
+  const settings = [
+    ...Object.entries(peer.settings).map(([name, value]) => `${name}=${JSON.stringify(value)}`),
+    ...peer.secretSettings.map((name) => `${name}=(hidden)`),
+  ];
+  out.fields({
+    Peer: peer.id,
+    Protocol: peer.protocol,
+    Trust: peer.trust,
+    Status: stateOf(peer),
+    'Last seen': shortTime(peer.lastSeenAt) ?? 'never',
+    Settings: settings.join(' ') || 'the defaults',
+    ...(peer.publicKey ? { 'Public key': peer.publicKey } : {}),
+    ...(peer.notes ? { Notes: peer.notes } : {}),
+    ...(peer.key ? { 'Key id': peer.key.id, Secret: peer.key.secret } : {}),
+  });
+  if (peer.key) out.say('', 'Give the secret to the peer now. It is not shown again.');
+  out.warnings(peer.warnings);
+}
+
+export function addPeers(program: Command): void {
+  const peers = subcommand(
+    program,
+    'peers',
+    'admit, change and cut off peers',
+    'peers add orchard --protocol federation',
+    'peers list',
+  );
+
+  withDetails(
+    subcommand(
+      peers,
+      'add <id>',
+      'add a peer and show its secret once',
+      'peers add orchard --protocol federation',
+      'peers add tower --protocol federation --origins "*" --set itemsPerMinute=6000',
+    )
+      .requiredOption('-p, --protocol <protocol>', 'the protocol that it speaks')
+      .option('--secret <secret>', 'adopt this shared key instead of making one')
+      .option('--key-id <id>', "the shared key's id")
+      .option('--public-key <hex>', 'its Ed25519 key, where the protocol knows peers by one'),
+  ).action(
+    async (
+      id: string,
+      options: DetailOptions & { protocol: string; secret?: string; keyId?: string; publicKey?: string },
+    ) => {
+      const { hub, out } = contextOf(program);
+      const { protocol, secret, keyId, publicKey } = options;
+      const key = (secret ?? keyId) === undefined ? undefined : { id: keyId, secret };
+      const peer = await hub.peers.add({ id, protocol, key, publicKey, ...detailsOf(options) });
+      out.result(peer, () => describe(out, peer));
+    },
+  );
+
+  subcommand(peers, 'list', 'list peers', 'peers list', 'peers list --protocol federation --json')
+    .option('-p, --protocol <protocol>', 'only peers of this protocol')
+    .action(async (filter: { protocol?: string }) => {
+      const { hub, out } = contextOf(program);
+      await out.list(
+        (paging) => hub.peers.list({ ...filter, ...paging }),
+        {
+          id: ({ id }) => id,
+          protocol: ({ protocol }) => protocol,
+          trust: ({ trust }) => trust,
+          status: stateOf,
+          'last seen': ({ lastSeenAt }) => shortTime(lastSeenAt),
+        },
+        'There are no peers. Add one with: handfast peers add NAME --protocol PROTOCOL',
+      );
+    });
+
+  subcommand(peers, 'show <id>', 'show a peer, its keys, and why it was last refused', 'peers show orchard').action(
+    async (id: string) => {
+      const { hub, out } = contextOf(program);
+      const peer = await hub.peers.get(id);
+      const [keys, refusals] = await Promise.all([
+        hub.keys.list({ peer: id, limit: 1000 }),
+        hub.audit({ peer: id, outcome: 'refused', limit: 5 }),
+      ]);
+      out.result({ ...peer, keys: keys.items, refusals: refusals.items }, () => {
+        describe(out, peer);
+        out.say('');
+        if (keys.items.length > 0) out.table(keys.items, KEY_COLUMNS, '');
+        out.say(
+          ...(keys.items.length > 0 ? [''] : []),
+          refusals.items.length > 0 ? 'Last refusals:' : 'Nothing from this peer has been refused.',
+        );
+        for (const { lastAt, count, reason, detail } of refusals.items) {
+          out.say(
+            `  ${shortTime(lastAt) ?? ''}  ${detail ?? ''} (${reason ?? ''}${count > 1 ? `, ${count} times` : ''})`,
+          );
+        }
+      });
+    },
+  );
+
+  withDetails(
+    subcommand(
+      peers,
+      'update <id>',
+      'change a peer',
+      'peers update orchard --trust readonly',
+      'peers update orchard --disable',
+    )
+      .addOption(new Option('--enable', 'let it connect again').conflicts('disable'))
+      .option('--disable', 'refuse it for now, and keep its keys'),
+  ).action(async (id: string, options: DetailOptions & { enable?: true; disable?: true }) => {
+    if (Object.keys(options).length === 0) throw new Error('Say what to change. See: handfast peers update --help');
+    const { hub, out } = contextOf(program);
+    const peer = await hub.peers.update(id, {
+      enabled: options.disable ? false : options.enable,
+      ...detailsOf(options),
+    });
+    out.result(peer, () => describe(out, peer));
+  });
+
+  subcommand(peers, 'revoke <id>', 'cut a peer off and refuse its keys for good', 'peers revoke orchard').action(
+    async (id: string) => {
+      const { hub, out } = contextOf(program);
+      out.done(await hub.peers.revoke(id), `The peer ${id} is revoked.`);
+    },
+  );
+
+  subcommand(peers, 'remove <id>', 'remove a peer; its events stay in the log', 'peers remove orchard').action(
+    async (id: string) => {
+      const { hub, out } = contextOf(program);
+      await hub.peers.remove(id);
+      out.done({ id, removed: true }, `The peer ${id} is removed.`);
+    },
+  );
+}

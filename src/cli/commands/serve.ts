@@ -1,0 +1,54 @@
+import path from 'node:path';
+import type { Command } from 'commander';
+import { adminTokenFile } from '../../config/data-dir.js';
+import { loadEnvironment } from '../../config/env-file.js';
+import type { Hub } from '../../hub.js';
+import { isLoopback } from '../../wire/networks.js';
+import { subcommand } from '../options.js';
+
+const EXIT_WITHIN_MS = 9000;
+
+/** How the user can run this program from where they are. */
+function ownCommand(): string {
+  const relative = path.relative(process.cwd(), process.argv[1] ?? '');
+  return relative.startsWith('..') ? 'handfast' : `./${relative}`;
+}
+
+function greet({ url, adminUrl, settings, log }: Hub): void {
+  log.info(`Handfast is ready at ${url}`);
+  log.info(`The API is at ${adminUrl}/api/v1 and can be browsed at ${adminUrl}/docs`);
+  log.info(`The admin token is in ${settings.adminToken ? 'HANDFAST_ADMIN_TOKEN' : adminTokenFile(settings.dataDir)}`);
+  log.info(`Next, add a peer: ${ownCommand()} peers add orchard --protocol federation`);
+  if (!isLoopback(settings.host) && settings.adminPort === undefined) {
+    log.warn(
+      `The admin API can be reached on ${settings.host}. Set HANDFAST_ADMIN_PORT to give it a listener of its own.`,
+    );
+  }
+}
+
+async function serve(): Promise<void> {
+  // Listening from the first moment, so that a signal during the start also ends in a clean stop.
+  const signalled = new Promise<string>((resolve) => {
+    for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP']) {
+      process.on(signal, () => {
+        // What was acknowledged is committed, so a stop that hangs can be cut short.
+        setTimeout(() => process.exit(1), EXIT_WITHIN_MS).unref();
+        resolve(signal);
+      });
+    }
+  });
+  const { env, problems } = loadEnvironment(process.cwd(), process.env);
+  // Loaded only here: the other commands start without Nest and the database.
+  const { startHub } = await import('../../hub.js');
+  const hub = await startHub({ env, envProblems: problems });
+  greet(hub);
+
+  hub.log.info(`Stopping on ${await signalled}.`);
+  await hub.stop();
+  hub.log.info('Stopped.');
+  process.exit(0);
+}
+
+export function addServe(program: Command): void {
+  subcommand(program, 'serve', 'run the hub, with settings from the environment and .env', 'serve').action(serve);
+}

@@ -1,0 +1,53 @@
+import { type Command, Option } from 'commander';
+import { type Scope, SCOPES } from '../../wire/api.js';
+import { contextOf } from '../context.js';
+import { subcommand, withExamples } from '../options.js';
+import { shortTime } from '../output.js';
+
+export function addTokens(program: Command): void {
+  const tokens = subcommand(
+    program,
+    'tokens',
+    'make, list and withdraw API tokens',
+    'tokens',
+    'tokens create dashboard --scope read',
+  );
+
+  withExamples(
+    tokens.command('list', { isDefault: true }).description('list the tokens in force'),
+    'tokens list',
+  ).action(async () => {
+    const { hub, out } = contextOf(program);
+    await out.list(
+      hub.tokens.list,
+      {
+        id: ({ id }) => id,
+        name: ({ name }) => name,
+        scope: ({ scope }) => scope,
+        created: ({ createdAt }) => shortTime(createdAt),
+      },
+      'There are no tokens.',
+    );
+  });
+
+  subcommand(tokens, 'create <name>', 'make a token and show it once', 'tokens create billing --scope send')
+    .addOption(
+      new Option('--scope <scope>', 'read lists and reads events; send also sends; admin does everything')
+        .choices(SCOPES)
+        .default('read'),
+    )
+    .action(async (name: string, { scope }: { scope: Scope }) => {
+      const { hub, out } = contextOf(program);
+      const token = await hub.tokens.create(name, scope);
+      out.result(token, () => {
+        out.fields({ Id: token.id, Name: token.name, Scope: token.scope, Token: token.token });
+        out.say('', 'Store the token now. It is not shown again.');
+      });
+    });
+
+  subcommand(tokens, 'withdraw <id>', 'end the use of a token', 'tokens withdraw 2').action(async (id: string) => {
+    const { hub, out } = contextOf(program);
+    await hub.tokens.withdraw(id);
+    out.done({ id, withdrawn: true }, `Token ${id} is withdrawn.`);
+  });
+}

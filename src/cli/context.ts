@@ -1,0 +1,41 @@
+import type { Command } from 'commander';
+import { HubClient } from '../client/hub-client.js';
+import { adminTokenFile, dataDirectory } from '../config/data-dir.js';
+import { type Environment, loadEnvironment } from '../config/env-file.js';
+import { localUrl } from '../wire/networks.js';
+import { readTextFile } from '../wire/private-file.js';
+import { Output } from './output.js';
+
+interface GlobalOptions {
+  json?: boolean;
+  url?: string;
+  token?: string;
+}
+
+function findUrl(env: Environment): string {
+  if (env.HANDFAST_URL) return env.HANDFAST_URL;
+  if (env.HANDFAST_ADMIN_PORT) return localUrl('http', env.HANDFAST_ADMIN_HOST ?? '127.0.0.1', env.HANDFAST_ADMIN_PORT);
+  return localUrl('http', env.HANDFAST_HOST ?? '127.0.0.1', env.HANDFAST_PORT ?? 8787);
+}
+
+function findToken(env: Environment): string {
+  const file = adminTokenFile(dataDirectory(env));
+  const token = env.HANDFAST_ADMIN_TOKEN ?? readTextFile(file);
+  if (token) return token;
+  throw new Error(
+    `There is no token in ${file}. Start the hub first, or set HANDFAST_DATA_DIR or HANDFAST_ADMIN_TOKEN.`,
+  );
+}
+
+export const outputOf = (command: Command): Output =>
+  new Output(command.optsWithGlobals<GlobalOptions>().json ?? false);
+
+/** The hub that a command talks to, found from the same settings that `serve` reads. */
+export function contextOf(command: Command): { hub: HubClient; out: Output } {
+  const { env, problems } = loadEnvironment(process.cwd(), process.env);
+  if (problems.length > 0) throw new Error(problems.join('\n'));
+  const { url = findUrl(env), token = findToken(env) } = command.optsWithGlobals<GlobalOptions>();
+  if (!/^https?:\/\//.test(url)) throw new Error(`The hub's URL must start with http:// or https://, and is ${url}.`);
+  if (!/^[\x21-\x7e]+$/.test(token)) throw new Error('The token must be ASCII text without spaces.');
+  return { hub: new HubClient({ url, token }), out: outputOf(command) };
+}

@@ -1,0 +1,42 @@
+import { Command } from 'commander';
+import { HubUnreachable } from '../client/transport.js';
+import { codeOf, messageOf } from '../wire/errors.js';
+import { printable } from '../wire/text.js';
+import { VERSION } from '../wire/version.js';
+import { addAudit } from './commands/audit.js';
+import { addEvents } from './commands/events.js';
+import { addFederation } from './commands/federation.js';
+import { addKeys } from './commands/keys.js';
+import { addPanic } from './commands/panic.js';
+import { addPeers } from './commands/peers.js';
+import { addServe } from './commands/serve.js';
+import { addStatus } from './commands/status.js';
+import { addTokens } from './commands/tokens.js';
+import { withExamples } from './options.js';
+
+const COMMANDS = [addServe, addStatus, addPeers, addKeys, addTokens, addEvents, addAudit, addPanic, addFederation];
+
+export async function runCli(argv: string[]): Promise<void> {
+  // A reader such as `head` may close the pipe early, which is no failure.
+  process.stdout.on('error', (error) => process.exit(codeOf(error) === 'EPIPE' ? 0 : 1));
+
+  const program = new Command('handfast')
+    .description('A hub for authenticated machine-to-machine links.')
+    .version(VERSION)
+    .option('--json', 'print JSON for scripts')
+    .option('--url <url>', 'where the hub is (default: HANDFAST_URL, or from its host and port)')
+    .option('--token <token>', 'an API token (default: HANDFAST_ADMIN_TOKEN, or the file in the data directory)')
+    .configureHelp({ showGlobalOptions: true })
+    .showHelpAfterError('Add --help for the usage.');
+  withExamples(program, 'serve', 'peers add orchard --protocol federation', 'events list --peer orchard');
+  for (const add of COMMANDS) add(program);
+
+  try {
+    await program.parseAsync(argv);
+  } catch (error) {
+    const hint = error instanceof HubUnreachable ? ' Is it running? HANDFAST_URL or --url says where it is.' : '';
+    const lines = `handfast: ${messageOf(error)}${hint}`.split('\n');
+    process.stderr.write(`${lines.map((line) => printable(line)).join('\n')}\n`);
+    process.exitCode = 1;
+  }
+}

@@ -1,0 +1,77 @@
+import type { OriginDocument } from '../federation/wire/api.js';
+import type * as api from '../wire/api.js';
+import { itemPayloads } from '../wire/json-text.js';
+import { route, sourceTextOf, Transport } from './transport.js';
+
+export interface Paging {
+  cursor?: string | null;
+  limit?: number;
+}
+
+export interface HubEvent extends api.EventDocument {
+  /** The payload's JSON as it was sent. Parsing it into `payload` rounds integers beyond 2^53. */
+  payloadText: string;
+}
+
+/** Goes through every page of a list. */
+export async function* everyItem<Item>(list: (paging: Paging) => Promise<api.Page<Item>>): AsyncGenerator<Item> {
+  for (let page = await list({ limit: 1000 }); ; page = await list({ limit: 1000, cursor: page.nextCursor })) {
+    yield* page.items;
+    if (!page.hasMore) return;
+  }
+}
+
+/** A typed client for the hub's REST API. */
+export class HubClient extends Transport {
+  node = () => this.call<api.NodeDocument>('GET', '/node');
+  status = () => this.call<api.StatusDocument>('GET', '/status');
+  nonceStats = () => this.call<api.Page<api.NonceStats>>('GET', '/nonces/stats');
+
+  audit = (query: Paging & { peer?: string; action?: string; outcome?: string } = {}) =>
+    this.call<api.Page<api.AuditDocument>>('GET', '/audit', { query });
+
+  readonly panic = {
+    get: () => this.call<{ active: boolean }>('GET', '/panic'),
+    set: (active: boolean) => this.call<{ active: boolean }>('PUT', '/panic', { body: { active } }),
+  };
+
+  readonly peers = {
+    add: (body: api.NewPeer) => this.call<api.PeerDocument>('POST', '/peers', { body }),
+    list: (query: Paging & { protocol?: string } = {}) =>
+      this.call<api.Page<api.PeerDocument>>('GET', '/peers', { query }),
+    get: (id: string) => this.call<api.PeerDocument>('GET', route`/peers/${id}`),
+    update: (id: string, body: api.PeerChanges) => this.call<api.PeerDocument>('PATCH', route`/peers/${id}`, { body }),
+    revoke: (id: string) => this.call<api.PeerDocument>('POST', route`/peers/${id}/revoke`),
+    remove: (id: string) => this.call<undefined>('DELETE', route`/peers/${id}`),
+  };
+
+  readonly keys = {
+    list: (query: Paging & { peer?: string } = {}) => this.call<api.Page<api.KeyDocument>>('GET', '/keys', { query }),
+    rotate: (peerId: string, body: api.KeyRotation = {}) =>
+      this.call<api.KeySecret>('POST', route`/peers/${peerId}/keys/rotate`, { body }),
+    revoke: (id: string) => this.call<undefined>('DELETE', route`/keys/${id}`),
+  };
+
+  readonly tokens = {
+    create: (name: string, scope: api.Scope) =>
+      this.call<api.TokenDocument>('POST', '/tokens', { body: { name, scope } }),
+    list: (query: Paging = {}) => this.call<api.Page<api.TokenDocument>>('GET', '/tokens', { query }),
+    withdraw: (id: string) => this.call<undefined>('DELETE', route`/tokens/${id}`),
+  };
+
+  readonly events = {
+    list: async (query: Paging & api.EventFilter = {}) => {
+      const page = await this.call<api.Page<HubEvent>>('GET', '/events', { query });
+      const payloads = itemPayloads(sourceTextOf(page) ?? '');
+      page.items.forEach((event, index) => (event.payloadText = payloads[index]?.text ?? 'null'));
+      return page;
+    },
+  };
+
+  readonly federation = {
+    origins: (query: Paging = {}) => this.call<api.Page<OriginDocument>>('GET', '/federation/origins', { query }),
+    setOrigin: (nodeId: string, body: { publicKeys: string[]; required?: boolean }) =>
+      this.call<OriginDocument>('PUT', route`/federation/origins/${nodeId}`, { body }),
+    removeOrigin: (nodeId: string) => this.call<undefined>('DELETE', route`/federation/origins/${nodeId}`),
+  };
+}

@@ -1,0 +1,99 @@
+import type { ProblemDocument } from '../wire/api.js';
+import { messageOf } from '../wire/errors.js';
+import { isJsonObject, toJson, tryParseJson } from '../wire/json-text.js';
+
+export interface HubClientOptions {
+  /** Where the hub's API is, without `/api/v1`. */
+  url: string;
+  token: string;
+  /** For each call; 30 s by default. */
+  timeoutMs?: number;
+}
+
+export interface CallOptions {
+  query?: object;
+  body?: unknown;
+  headers?: Record<string, string>;
+  /** Replaces the timeout. */
+  signal?: AbortSignal;
+}
+
+/** The hub answered, and refused. */
+export class ApiError extends Error {
+  readonly status: number;
+  readonly code: string;
+
+  constructor(readonly problem: ProblemDocument) {
+    super(problem.detail);
+    this.status = problem.status;
+    this.code = problem.code;
+  }
+}
+
+/** No answer came. A change may or may not have been made. */
+export class HubUnreachable extends Error {}
+
+const sourceTexts = new WeakMap<object, string>();
+
+/** The JSON that an answer was parsed from. Payloads stand in it exactly as peers sent them. */
+export const sourceTextOf = (answer: object): string | undefined => sourceTexts.get(answer);
+
+/** Builds a path whose interpolated parts are escaped. */
+export const route = (parts: TemplateStringsArray, ...values: string[]): string =>
+  String.raw(parts, ...values.map(encodeURIComponent));
+
+export class Transport {
+  constructor(private readonly options: HubClientOptions) {}
+
+  async call<Answer>(method: string, path: string, options?: CallOptions): Promise<Answer> {
+    const response = await this.open(method, path, options);
+    const text = await this.reaching(() => response.text());
+    if (response.status === 204) return undefined as Answer;
+    const answer = tryParseJson(text);
+    if (!isJsonObject(answer)) throw new HubUnreachable(`What answers at ${this.options.url} is not a Handfast hub.`);
+    sourceTexts.set(answer, text);
+    return answer as Answer;
+  }
+
+  /** For an answer that is streamed. */
+  async open(method: string, path: string, { query = {}, body, headers, signal }: CallOptions = {}): Promise<Response> {
+    const { url, token, timeoutMs = 30_000 } = this.options;
+    const given = Object.entries(query).flatMap(([name, value]) =>
+      value == null ? [] : [[name, String(value)] as [string, string]],
+    );
+    const search = given.length > 0 ? `?${new URLSearchParams(given).toString()}` : '';
+    const response = await this.reaching(() =>
+      fetch(`${url.replace(/\/+$/, '')}/api/v1${path}${search}`, {
+        method,
+        headers: {
+          authorization: `Bearer ${token}`,
+          ...(body === undefined ? {} : { 'content-type': 'application/json' }),
+          ...headers,
+        },
+        body: body === undefined ? undefined : toJson(body),
+        redirect: 'manual',
+        signal: signal ?? AbortSignal.timeout(timeoutMs),
+      }),
+    );
+    if (response.ok) return response;
+    const problem = tryParseJson(await this.reaching(() => response.text()));
+    const { status, statusText: title } = response;
+    const fallback = {
+      type: 'about:blank',
+      title,
+      status,
+      code: 'unexpected_answer',
+      detail: `${url} answered ${status} ${title}.`,
+    };
+    throw new ApiError({ ...fallback, ...(isJsonObject(problem) ? problem : {}) });
+  }
+
+  private async reaching<Result>(exchange: () => Promise<Result>): Promise<Result> {
+    try {
+      return await exchange();
+    } catch (error) {
+      const cause = isJsonObject(error) ? (error.cause ?? error) : error;
+      throw new HubUnreachable(`Cannot reach the hub at ${this.options.url}: ${messageOf(cause)}.`, { cause });
+    }
+  }
+}

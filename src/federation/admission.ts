@@ -1,0 +1,143 @@
+import { Injectable } from '@nestjs/common';
+import { isUsable, type SharedKey } from '../keys/keyring.js';
+import { Allowances } from '../peers/allowances.js';
+import { type Denial, whyBarred } from '../peers/peer.js';
+import { Registry } from '../peers/registry.js';
+import { Clock } from '../wire/clock.js';
+import { sameSecret } from '../wire/secrets.js';
+import {
+  FEDERATION_KEY_KIND,
+  type FederationPeer,
+  type FederationPeerSettings,
+  SHARED_PEER,
+} from './federation-peer.js';
+import { FEDERATION, FederationSettings } from './federation-settings.js';
+import { Refusal } from './wire/refusal.js';
+
+const WINDOW_SECONDS = 60;
+
+export interface Sender {
+  peer: FederationPeer;
+  key: SharedKey;
+}
+
+/** The caller learns only that its key is not valid. The audit log gets the cause. */
+export class Unauthorized extends Refusal {
+  constructor(
+    readonly denial: Denial,
+    readonly peerId?: string,
+  ) {
+    super(401, 'unauthorized', 'Invalid federation key');
+  }
+}
+
+/** Who a request is from, and whether it fits that peer's limits. */
+@Injectable()
+export class Admission {
+  private readonly inFlight = new Map<string, number>();
+  private totalInFlight = 0;
+
+  constructor(
+    private readonly registry: Registry,
+    private readonly allowances: Allowances,
+    private readonly settings: FederationSettings,
+    private readonly clock: Clock,
+  ) {}
+
+  async identify(presented: string | undefined): Promise<Sender> {
+    if (!presented)
+      throw new Unauthorized({ reason: 'key_missing', detail: 'The request had no X-Federation-Key header.' });
+    const bytes = FEDERATION_KEY_KIND.decode(presented);
+    const holder = () =>
+      bytes &&
+      this.registry
+        .holdersOf<FederationPeerSettings>(FEDERATION, bytes)
+        .find(({ key }) => sameSecret(key.secret, presented));
+    const sender = bytes && (await this.registry.lookUp(holder));
+    if (!sender)
+      throw new Unauthorized({ reason: 'key_unknown', detail: "X-Federation-Key is no peer's key. Its case matters." });
+    const { peer, key } = sender;
+    const barred = whyBarred(peer);
+    if (barred) throw new Unauthorized(barred, peer.id);
+    if (!isUsable(key, this.clock.now())) {
+      throw new Unauthorized(
+        {
+          reason: 'key_retired',
+          detail: `The peer still uses key ${key.id}, which has ended. Give it the current one.`,
+        },
+        peer.id,
+      );
+    }
+    return sender;
+  }
+
+  /** The place is taken before the body is read, so that it bounds memory as well. */
+  async inBatchSlot<Result>({ id }: FederationPeer, work: () => Promise<Result>): Promise<Result> {
+    const { maxConcurrentBatches, maxConcurrentTotal } = this.settings;
+    const own = this.inFlight.get(id) ?? 0;
+    if (own >= maxConcurrentBatches || this.totalInFlight >= maxConcurrentTotal) {
+      const limit = own >= maxConcurrentBatches ? maxConcurrentBatches : maxConcurrentTotal;
+      throw new Refusal(
+        429,
+        'too_many_concurrent_batches',
+        `${limit} batches are under way already. Wait for their answers.`,
+        { limit, retry_after: 1 },
+      );
+    }
+    this.inFlight.set(id, own + 1);
+    this.totalInFlight++;
+    try {
+      return await work();
+    } finally {
+      this.totalInFlight--;
+      const left = (this.inFlight.get(id) ?? 1) - 1;
+      if (left > 0) this.inFlight.set(id, left);
+      else this.inFlight.delete(id);
+    }
+  }
+
+  ratesOf({ settings }: FederationPeer): { requestsPerMinute: number; itemsPerMinute: number } {
+    const { requestsPerMinute = this.settings.requestsPerMinute, itemsPerMinute = this.settings.itemsPerMinute } =
+      settings;
+    return { requestsPerMinute, itemsPerMinute };
+  }
+
+  chargeBatch(peer: FederationPeer, senderId: string, itemCount: number): Promise<void> {
+    const { requestsPerMinute, itemsPerMinute } = this.ratesOf(peer);
+    const chargesFor = (owner: string, nodes: number) => [
+      { unit: 'requests', key: `federation requests ${owner}`, cost: 1, limit: requestsPerMinute * nodes },
+      ...(itemCount > 0
+        ? [{ unit: 'items', key: `federation items ${owner}`, cost: itemCount, limit: itemsPerMinute * nodes }]
+        : []),
+    ];
+    const isShared = peer.id === SHARED_PEER;
+    return this.charge([
+      ...(isShared ? chargesFor(`${peer.id} ${senderId}`, 1) : []),
+      ...chargesFor(peer.id, isShared ? this.settings.sharedNodes : 1),
+    ]);
+  }
+
+  chargePull({ id }: FederationPeer): Promise<void> {
+    return this.charge([
+      { unit: 'pulls', key: `federation pulls ${id}`, cost: 1, limit: this.settings.pullsPerMinute },
+    ]);
+  }
+
+  private async charge(charges: { unit: string; key: string; cost: number; limit: number }[]): Promise<void> {
+    const refused = await this.allowances.take(WINDOW_SECONDS * 1000, charges);
+    if (!refused) return;
+    const { unit, cost, limit, retryAfterSeconds } = refused;
+    const remedy = cost > limit ? 'This batch alone is larger, so split it' : `Try again in ${retryAfterSeconds} s`;
+    throw new Refusal(
+      429,
+      'rate_limit_exceeded',
+      `The limit is ${limit} ${unit} a minute. ${remedy}, or have the peer's ${unit}PerMinute raised.`,
+      {
+        limit,
+        unit,
+        window_seconds: WINDOW_SECONDS,
+        retry_after: retryAfterSeconds,
+      },
+    );
+  }
+}

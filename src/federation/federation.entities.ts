@@ -1,0 +1,43 @@
+import { Column, Entity, PrimaryColumn } from 'typeorm';
+
+/** An ACK. Its type, payload and delivering peer are in the event of the same `seq`, so that they are stored once. */
+@Entity('federation_ledger')
+export class LedgerEntity {
+  @PrimaryColumn('bigint') seq!: number;
+  @Column('bigint') timestamp!: number;
+  /** The key that `signature` was made with. */
+  @Column('bigint', { name: 'key_serial', nullable: true }) keySerial!: number | null;
+  @Column('uuid', { name: 'event_uuid' }) eventUuid!: string;
+  /** Unique with `origin` for good, which is why this protocol needs no expiring nonces. */
+  @Column('uuid', { name: 'nonce_uuid' }) nonceUuid!: string;
+  @Column('text') origin!: string;
+  @Column('text', { name: 'batch_id' }) batchId!: string;
+  @Column('text') signature!: string;
+  @Column('text', { name: 'prev_signature', nullable: true }) prevSignature!: string | null;
+  @Column('text', { name: 'origin_signature', nullable: true }) originSignature!: string | null;
+  @Column('text', { name: 'full_signature', nullable: true }) fullSignature!: string | null;
+  /** Set only where the text was not in lower case. Signatures cover it as it was written. */
+  @Column('text', { name: 'event_id_spelling', nullable: true }) eventIdSpelling!: string | null;
+  @Column('text', { name: 'nonce_spelling', nullable: true }) nonceSpelling!: string | null;
+  /** The one peer that may see the item, if it is not for all. */
+  @Column('text', { nullable: true }) audience!: string | null;
+  @Column('boolean', { name: 'payload_verified' }) payloadVerified!: boolean;
+}
+
+@Entity('federation_batches')
+export class BatchEntity {
+  @PrimaryColumn('text', { name: 'peer_id' }) peerId!: string;
+  /** The envelope's node for the shared peer, and empty for any other. */
+  @PrimaryColumn('text') sender!: string;
+  @PrimaryColumn('text', { name: 'batch_id' }) batchId!: string;
+  @Column('text') digest!: string;
+  @Column('text') answer!: string;
+  @Column('timestamptz', { name: 'received_at' }) receivedAt!: Date;
+}
+
+@Entity('federation_origins')
+export class OriginEntity {
+  @PrimaryColumn('text', { name: 'node_id' }) nodeId!: string;
+  @Column('text', { name: 'public_keys', array: true }) publicKeys!: string[];
+  @Column('boolean') required!: boolean;
+}

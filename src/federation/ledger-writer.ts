@@ -1,0 +1,135 @@
+import { Injectable } from '@nestjs/common';
+import { columns, fieldsOf, prepared, type Queries } from '../database/database.js';
+import { appendKind, EventLog } from '../events/event-log.js';
+import type { BatchEntity } from './federation.entities.js';
+import { FEDERATION } from './federation-settings.js';
+import type { Candidate, Proven } from './inspector.js';
+import { type ItemOutcome, RECEIVED } from './wire/batch.js';
+import { type Item, uuidOf } from './wire/item.js';
+
+export interface NewEntry extends Proven {
+  /** Who delivered it; null for what this hub originates. */
+  peerId: string | null;
+  batchId: string;
+}
+
+export const DUPLICATE: ItemOutcome = { status: 'skipped', reason: 'duplicate' };
+export const CONFLICTING_DUPLICATE: ItemOutcome = {
+  ...DUPLICATE,
+  message: 'The ledger holds other content under this event_id, and keeps it.',
+};
+export const NONCE_REPLAY: ItemOutcome = {
+  status: 'error',
+  reason: 'nonce_replay',
+  message: 'The origin has used this nonce before. Each item needs a new one.',
+};
+
+type Content = Pick<Item, 'nodeId' | 'nonce' | 'timestamp' | 'type' | 'payloadText'>;
+
+const LOOK_UP = prepared(`
+  select event_uuid as "eventUuid", origin as "nodeId", nonce_uuid as nonce, timestamp, type, payload as "payloadText"
+  from (
+    select * from federation_ledger where event_uuid = any($1::uuid[])
+    union select * from federation_ledger where nonce_uuid = any($2::uuid[])
+  ) known, lateral (select type, payload from events where seq = known.seq offset 0) event`);
+
+const APPEND = appendKind(FEDERATION, {
+  pinned: true,
+  records: `
+    ledger as (
+      insert into federation_ledger (seq, timestamp, key_serial, event_uuid, nonce_uuid, origin, batch_id, signature,
+        prev_signature, origin_signature, full_signature, event_id_spelling, nonce_spelling, audience, payload_verified)
+      select base + number, timestamp, key_serial, event_uuid, nonce_uuid, origin, batch_id, signature,
+        prev_signature, origin_signature, full_signature, event_id_spelling, nonce_spelling, audience, payload_verified
+      from head, unnest($1::bigint[], $2::bigint[], $3::uuid[], $4::uuid[], $5::text[], $6::text[], $7::text[], $8::text[],
+        $9::text[], $10::text[], $11::text[], $12::text[], $13::text[], $14::boolean[])
+        with ordinality given(timestamp, key_serial, event_uuid, nonce_uuid, origin, batch_id, signature, prev_signature,
+          origin_signature, full_signature, event_id_spelling, nonce_spelling, audience, payload_verified, number)
+    ), batches as (
+      insert into federation_batches
+      select given.* from head, unnest($15::text[], $16::text[], $17::text[], $18::text[], $19::text[], $20::timestamptz[]) given
+    )`,
+});
+
+const nonceKey = ({ nonce, nodeId }: Content) => nonce.toLowerCase() + nodeId;
+const spelling = (text: string) => (text === text.toLowerCase() ? null : text);
+
+const isSameContent = (a: Content, b: Content) =>
+  nonceKey(a) === nonceKey(b) && a.timestamp === b.timestamp && a.type === b.type && a.payloadText === b.payloadText;
+
+/** What the ledger holds of some items, and of those judged since. */
+export class Known {
+  private readonly events = new Map<string, Content>();
+  private readonly nonces = new Set<string>();
+
+  add(eventUuid: string, content: Content): void {
+    this.events.set(eventUuid, content);
+    this.nonces.add(nonceKey(content));
+  }
+
+  judge(candidate: Candidate): ItemOutcome {
+    const { item } = candidate;
+    const held = item && this.events.get(uuidOf(item.eventId));
+    if (held) return isSameContent(held, item) ? DUPLICATE : CONFLICTING_DUPLICATE;
+    if ('error' in candidate) return { status: 'error', ...candidate.error };
+    if (this.nonces.has(nonceKey(candidate.item))) return NONCE_REPLAY;
+    this.add(uuidOf(candidate.item.eventId), candidate.item);
+    return RECEIVED;
+  }
+}
+
+/**
+ * Entering items takes one statement to look them up and one to write them. No lock spans the two:
+ * if another writer comes between, a unique key fails the write and the caller starts over.
+ */
+@Injectable()
+export class LedgerWriter {
+  constructor(private readonly log: EventLog) {}
+
+  async lookUp(queries: Queries, candidates: Candidate[]): Promise<Known> {
+    const items = candidates.flatMap(({ item }) => item ?? []);
+    const known = new Known();
+    if (items.length === 0) return known;
+    const keys = columns(
+      items,
+      ({ eventId }) => uuidOf(eventId),
+      ({ nonce }) => nonce,
+    );
+    for (const row of await queries.rows<Content & { eventUuid: string }>(LOOK_UP, keys)) known.add(row.eventUuid, row);
+    return known;
+  }
+
+  /** Call `announce` after the commit. */
+  async write(queries: Queries, entries: NewEntry[], batches: BatchEntity[] = []): Promise<void> {
+    const events = entries.map(({ item, peerId, payloadVerified, audience }) => ({
+      peerId,
+      type: item.type,
+      payload: item.payloadText,
+      meta: JSON.stringify({ eventId: item.eventId, origin: item.nodeId, payloadVerified, audience }),
+    }));
+    await this.log.appendWithin(queries, APPEND, events, [
+      ...columns(
+        entries,
+        ({ item }) => item.timestamp,
+        ({ keySerial }) => keySerial,
+        ({ item }) => uuidOf(item.eventId),
+        ({ item }) => item.nonce,
+        ({ item }) => item.nodeId,
+        ({ batchId }) => batchId,
+        ({ item }) => item.signature,
+        ({ item }) => item.prevSignature,
+        ({ item }) => item.originSignature,
+        ({ item }) => item.fullSignature,
+        ({ item }) => spelling(item.eventId),
+        ({ item }) => spelling(item.nonce),
+        ({ audience }) => audience,
+        ({ payloadVerified }) => payloadVerified,
+      ),
+      ...fieldsOf(batches, 'peerId', 'sender', 'batchId', 'digest', 'answer', 'receivedAt'),
+    ]);
+  }
+
+  announce(count: number): void {
+    this.log.announce(APPEND, count);
+  }
+}

@@ -1,0 +1,80 @@
+import type { KeyObject } from 'node:crypto';
+import { Injectable, type OnModuleInit } from '@nestjs/common';
+import { type Actor, Audit } from '../audit/audit.js';
+import { Database } from '../database/database.js';
+import { HubIdentity } from '../database/hub-state.js';
+import { Signals } from '../database/signals.js';
+import { Problem } from '../http/problem.js';
+import { publicKeyFromHex } from '../wire/ed25519.js';
+import { quote } from '../wire/text.js';
+import { OriginEntity } from './federation.entities.js';
+import { NodeKey } from './node-key.js';
+
+const TOPIC = 'federation-origins';
+
+export interface OriginKeys {
+  keys: readonly KeyObject[];
+  required: boolean;
+}
+
+const UNREGISTERED: OriginKeys = { keys: [], required: false };
+
+/** The public keys with which origins sign their items in full. */
+@Injectable()
+export class Origins implements OnModuleInit {
+  private byNode = new Map<string, OriginKeys>();
+  private loadedFrom = '';
+  private readonly refresh: () => Promise<void>;
+
+  constructor(
+    private readonly database: Database,
+    private readonly signals: Signals,
+    private readonly audit: Audit,
+    identity: HubIdentity,
+    nodeKey: NodeKey,
+  ) {
+    this.refresh = signals.watch(TOPIC, async () => {
+      const origins = await this.list();
+      if (JSON.stringify(origins) === this.loadedFrom) return;
+      this.loadedFrom = JSON.stringify(origins);
+      this.byNode = new Map(
+        origins.map(({ nodeId, publicKeys, required }) => [
+          nodeId,
+          { keys: publicKeys.map(publicKeyFromHex), required },
+        ]),
+      );
+      const own = this.keysOf(identity.nodeId);
+      this.byNode.set(identity.nodeId, { ...own, keys: [nodeKey.publicKey, ...own.keys] });
+    });
+  }
+
+  onModuleInit(): Promise<void> {
+    return this.refresh();
+  }
+
+  keysOf(nodeId: string): OriginKeys {
+    return this.byNode.get(nodeId) ?? UNREGISTERED;
+  }
+
+  list(): Promise<OriginEntity[]> {
+    return this.database.session(({ manager }) => manager.find(OriginEntity, { order: { nodeId: 'ASC' } }));
+  }
+
+  async set(actor: Actor, origin: OriginEntity): Promise<void> {
+    await this.database.transaction(async (transaction) => {
+      await transaction.manager.upsert(OriginEntity, origin, ['nodeId']);
+      const detail = `${quote(origin.nodeId)}: full signatures ${origin.required ? 'required' : 'optional'}; keys ${origin.publicKeys.join(', ') || 'none'}.`;
+      await this.audit.record(transaction, actor, { action: 'federation.origin.set', detail });
+    });
+    await this.signals.raise(TOPIC);
+  }
+
+  async remove(actor: Actor, nodeId: string): Promise<void> {
+    await this.database.transaction(async (transaction) => {
+      const { affected } = await transaction.manager.delete(OriginEntity, { nodeId });
+      if (!affected) throw Problem.notFound(`origin ${quote(nodeId)}`, 'federation/origins');
+      await this.audit.record(transaction, actor, { action: 'federation.origin.remove', detail: quote(nodeId) });
+    });
+    await this.signals.raise(TOPIC);
+  }
+}

@@ -1,0 +1,83 @@
+import { Injectable } from '@nestjs/common';
+import { Audit } from '../audit/audit.js';
+import { parseBody } from '../http/body.js';
+import { whyUntrusted } from '../peers/peer.js';
+import { Admission, type Sender } from './admission.js';
+import { BatchStore, type Settled } from './batch-store.js';
+import { type FederationPeer, SHARED_PEER } from './federation-peer.js';
+import { FederationSettings } from './federation-settings.js';
+import { Inspector } from './inspector.js';
+import { ItemReport } from './item-report.js';
+import { answerTo, type Batch, type BatchAnswer, digestOf, readBatch } from './wire/batch.js';
+import { Refusal } from './wire/refusal.js';
+
+export interface SyncRequest extends Sender {
+  address: string;
+  /** Undefined without an X-Request-Timestamp. */
+  skewMs?: number;
+}
+
+const describeSkew = (skewMs: number) =>
+  `The sender's clock is ${Math.abs(skewMs) / 1000} s ${skewMs > 0 ? 'fast' : 'slow'}`;
+
+/** Takes a pushed batch from its text to its answer. */
+@Injectable()
+export class Receiver {
+  constructor(
+    private readonly admission: Admission,
+    private readonly inspector: Inspector,
+    private readonly store: BatchStore,
+    private readonly itemReport: ItemReport,
+    private readonly audit: Audit,
+    private readonly settings: FederationSettings,
+  ) {}
+
+  async receive(request: SyncRequest, bodyText: string): Promise<BatchAnswer> {
+    const { peer, address, skewMs = 0 } = request;
+    const batch = readBatch(parseBody(bodyText), this.settings.maxItems);
+    const untrusted = batch.items.length > 0 ? whyUntrusted(peer) : undefined;
+    if (untrusted) throw new Refusal(403, untrusted.reason, untrusted.detail);
+
+    const key = { peerId: peer.id, sender: peer.id === SHARED_PEER ? batch.nodeId : '', batchId: batch.batchId };
+    const digest = digestOf(batch);
+    const earlier = await this.store.earlierAnswer(key);
+    if (earlier) return answerFrom(earlier, batch, digest);
+
+    const warning = this.checkSkew(request);
+    await this.admission.chargeBatch(peer, batch.nodeId, batch.items.length);
+    const candidates = this.inspector.inspect(batch.items, bodyText, { peer, senderId: batch.nodeId });
+    const settled = await this.store.settle({ ...key, digest, skewMs, candidates }, bodyText.length);
+    if (settled.isNew) this.itemReport.report({ peerId: peer.id, address }, batch.items, settled.outcomes);
+    return { ...answerFrom(settled, batch, digest), warning };
+  }
+
+  /** Throws past the limit, and returns a warning near it. */
+  checkSkew({ peer, address, skewMs }: { peer: FederationPeer; address: string; skewMs?: number }): string | undefined {
+    if (skewMs === undefined) return undefined;
+    const { maxSkewMs = this.settings.maxSkewMs } = peer.settings;
+    if (Math.abs(skewMs) > maxSkewMs) {
+      throw new Refusal(
+        400,
+        'clock_skew_exceeded',
+        `${describeSkew(skewMs)}, and the limit is ${maxSkewMs / 1000} s. Set it by NTP.`,
+        {
+          clock_skew_ms: skewMs,
+          max_skew_ms: maxSkewMs,
+        },
+      );
+    }
+    if (Math.abs(skewMs) < this.settings.skewWarningMs) return undefined;
+    const detail = `${describeSkew(skewMs)}. Past ${maxSkewMs / 1000} s its requests are refused.`;
+    this.audit.warned({ action: 'federation.sync', reason: 'clock_skew_warning', detail, peerId: peer.id, address });
+    return detail;
+  }
+}
+
+function answerFrom(settled: Settled, batch: Batch, digest: string): BatchAnswer {
+  if (settled.digest === digest) return answerTo(batch, settled.outcomes, settled.skewMs);
+  throw new Refusal(
+    409,
+    'batch_id_conflict',
+    `${batch.batchId} was already used for other items. Nothing was stored; send these under a new batch_id.`,
+  );
+}

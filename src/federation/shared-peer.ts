@@ -1,0 +1,70 @@
+import { Injectable, type OnApplicationBootstrap } from '@nestjs/common';
+import { THE_HUB } from '../audit/audit.js';
+import { StartupError } from '../config/startup-error.js';
+import type { Session } from '../database/database.js';
+import { readState, writeState } from '../database/hub-state.js';
+import { Problem } from '../http/problem.js';
+import { Keyring } from '../keys/keyring.js';
+import { Vault } from '../keys/vault.js';
+import { Log } from '../observability/log.js';
+import { PeerEntity } from '../peers/peer.entity.js';
+import { PeersService } from '../peers/peers.service.js';
+import { SHARED_PEER } from './federation-peer.js';
+import { FEDERATION, FederationSettings } from './federation-settings.js';
+
+const LAST_VALUE = 'federation-key-fingerprint';
+const SHARED_PEER_LOCK = 0x68_66_00_05;
+
+/** Keeps the peer `shared` in step with `FEDERATION_KEY`. */
+@Injectable()
+export class SharedPeer implements OnApplicationBootstrap {
+  constructor(
+    private readonly peers: PeersService,
+    private readonly keyring: Keyring,
+    private readonly vault: Vault,
+    private readonly settings: FederationSettings,
+    private readonly log: Log,
+  ) {}
+
+  async onApplicationBootstrap(): Promise<void> {
+    const { sharedKey } = this.settings;
+    if (sharedKey === undefined) return;
+    try {
+      await this.peers.change((transaction) => this.reconcile(transaction, sharedKey));
+    } catch (error) {
+      throw error instanceof Problem ? new StartupError(`FEDERATION_KEY cannot be used: its ${error.message}`) : error;
+    }
+  }
+
+  private async reconcile(transaction: Session, secret: string): Promise<void> {
+    await transaction.rows('select pg_advisory_xact_lock($1)', [SHARED_PEER_LOCK]);
+    if (await this.keyring.isRevoked(transaction, this.keyring.fingerprintOf(Buffer.from(secret, 'hex')))) {
+      this.log.warn('FEDERATION_KEY holds a revoked key, which stays refused. Set a new one.');
+      return;
+    }
+    const existing = await transaction.manager.findOneBy(PeerEntity, { id: SHARED_PEER });
+    if (existing && existing.protocol !== FEDERATION) {
+      throw new StartupError(
+        `FEDERATION_KEY needs the peer id "${SHARED_PEER}", which a ${existing.protocol} peer has. Remove one of the two.`,
+      );
+    }
+    // Only a change of the variable rotates, so a restart does not undo a rotation made over the API.
+    const value = this.vault.fingerprint(secret);
+    const isNewValue = (await readState(transaction, LAST_VALUE)) !== value;
+    await writeState(transaction, LAST_VALUE, value);
+
+    if (existing?.revokedAt) await this.peers.remove(transaction, THE_HUB, SHARED_PEER);
+    if (!existing || existing.revokedAt) {
+      const peer = {
+        id: SHARED_PEER,
+        protocol: FEDERATION,
+        key: { secret },
+        settings: { origins: ['*'] },
+        notes: 'Kept by FEDERATION_KEY.',
+      };
+      await this.peers.add(transaction, THE_HUB, peer);
+    } else if (isNewValue) {
+      await this.peers.rotateKey(transaction, THE_HUB, SHARED_PEER, { secret });
+    }
+  }
+}

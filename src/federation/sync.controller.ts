@@ -1,0 +1,114 @@
+import { Controller, Get, Post, Req, Res } from '@nestjs/common';
+import type { FastifyReply, FastifyRequest } from 'fastify';
+import { Audit } from '../audit/audit.js';
+import { HubSettings } from '../config/hub-settings.js';
+import { WithoutToken } from '../http/access.js';
+import { BodyTooLarge, readBodyText } from '../http/body.js';
+import { clientAddress } from '../http/client-address.js';
+import { toProblem } from '../http/problem.filter.js';
+import { Log } from '../observability/log.js';
+import { Panic, PANIC } from '../peers/panic.js';
+import { Presence } from '../peers/presence.js';
+import { Clock } from '../wire/clock.js';
+import { type JsonObject, toJson } from '../wire/json-text.js';
+import { Admission, Unauthorized } from './admission.js';
+import { FederationSettings } from './federation-settings.js';
+import { PageServer } from './page-server.js';
+import { Receiver, type SyncRequest } from './receiver.js';
+import { PROTOCOL_VERSION } from './wire/batch.js';
+import { Refusal } from './wire/refusal.js';
+
+const MIB = 2 ** 20;
+
+@Controller(['api/mcp/federation/sync', 'federation/sync'])
+export class SyncController {
+  constructor(
+    private readonly admission: Admission,
+    private readonly receiver: Receiver,
+    private readonly pages: PageServer,
+    private readonly panic: Panic,
+    private readonly presence: Presence,
+    private readonly audit: Audit,
+    private readonly hubSettings: HubSettings,
+    private readonly settings: FederationSettings,
+    private readonly clock: Clock,
+    private readonly log: Log,
+  ) {}
+
+  @Post()
+  @WithoutToken('peer')
+  push(@Req() http: FastifyRequest, @Res() reply: FastifyReply): Promise<void> {
+    const limits = { maxBytes: this.settings.maxBodyBytes, timeoutMs: this.hubSettings.requestTimeoutSeconds * 1000 };
+    return this.serve(http, reply, (request) =>
+      this.admission.inBatchSlot(request.peer, async () => {
+        const bodyText = await readBodyText(http.raw, limits);
+        // A body can be slow to arrive, and a revocation or panic in the meantime must hold.
+        return JSON.stringify(await this.receiver.receive({ ...request, ...(await this.admit(http)) }, bodyText));
+      }),
+    );
+  }
+
+  @Get()
+  @WithoutToken('peer')
+  pull(@Req() http: FastifyRequest, @Res() reply: FastifyReply): Promise<void> {
+    return this.serve(http, reply, async (request) => {
+      this.receiver.checkSkew(request);
+      return toJson(await this.pages.pull(request, http.query as JsonObject));
+    });
+  }
+
+  private admit(http: FastifyRequest) {
+    if (this.panic.active) throw new Refusal(503, PANIC.reason, PANIC.detail);
+    return this.admission.identify(http.headers['x-federation-key']?.toString());
+  }
+
+  private async serve(
+    http: FastifyRequest,
+    reply: FastifyReply,
+    answer: (request: SyncRequest) => Promise<string>,
+  ): Promise<void> {
+    const address = clientAddress(http.raw, this.hubSettings.trustedProxies);
+    let peerId: string | undefined;
+    void reply.type('application/json; charset=utf-8').header('cache-control', 'no-store');
+    try {
+      const sender = await this.admit(http);
+      peerId = sender.peer.id;
+      this.presence.seen(peerId);
+      const skewMs = this.skewOf(http);
+      void reply.header('x-clock-skew-ms', skewMs ?? 0);
+      void reply.status(200).send(Buffer.from(await answer({ ...sender, address, skewMs })));
+    } catch (error) {
+      const refusal = this.toRefusal(error);
+      const cause =
+        refusal instanceof Unauthorized
+          ? { ...refusal.denial, peerId: refusal.peerId }
+          : { reason: refusal.code, detail: refusal.message, peerId };
+      this.audit.refused({ action: 'federation.sync', address, ...cause });
+      if (refusal.fields.retry_after) void reply.header('retry-after', refusal.fields.retry_after);
+      if (refusal.status === 426) void reply.header('upgrade', `federation-sync/${PROTOCOL_VERSION}`);
+      void reply.status(refusal.status).send(Buffer.from(JSON.stringify(refusal.body)));
+    }
+  }
+
+  private skewOf({ headers }: FastifyRequest): number | undefined {
+    const sentAt = headers['x-request-timestamp']?.toString();
+    if (!sentAt) return undefined;
+    if (/^\d{1,15}(\.\d+)?$/.test(sentAt)) return Math.round(Number(sentAt)) - this.clock.now();
+    throw new Refusal(
+      400,
+      'invalid_request_timestamp',
+      'X-Request-Timestamp must be a number of milliseconds since 1970.',
+    );
+  }
+
+  private toRefusal(error: unknown): Refusal {
+    if (error instanceof Refusal) return error;
+    const { status, code, message, extra } = toProblem(error, this.log);
+    const inMegabytes = (bytes: number) => Math.ceil((bytes / MIB) * 100) / 100;
+    const sizes =
+      error instanceof BodyTooLarge
+        ? { max_size_mb: inMegabytes(error.limitBytes), actual_size_mb: inMegabytes(error.bytes) }
+        : {};
+    return new Refusal(status, code, message, { ...sizes, retry_after: extra.retryAfterSeconds });
+  }
+}

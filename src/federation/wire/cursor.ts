@@ -1,0 +1,39 @@
+import { isJsonObject, tryParseJson } from '../../wire/json-text.js';
+import { invalidField, Refusal } from './refusal.js';
+
+/** A place in the ledger, and the range of item timestamps that the reader asked for. */
+export interface LedgerPosition {
+  after: number;
+  since?: number;
+  until?: number;
+  limit?: number;
+}
+
+export const writeCursor = (ledger: string, position: LedgerPosition): string =>
+  Buffer.from(JSON.stringify({ ledger, ...position })).toString('base64url');
+
+const isCount = (value: unknown): value is number =>
+  typeof value === 'number' && Number.isSafeInteger(value) && value >= 0;
+const isBound = (value: unknown): value is number | undefined => value === undefined || Number.isSafeInteger(value);
+
+export function readCursor(ledger: string, cursor: unknown): LedgerPosition {
+  const parsed = typeof cursor === 'string' ? tryParseJson(Buffer.from(cursor, 'base64url').toString()) : undefined;
+  const { ledger: named, after, since, until, limit } = isJsonObject(parsed) ? parsed : {};
+  if (
+    !isCount(after) ||
+    !isBound(since) ||
+    !isBound(until) ||
+    !(limit === undefined || (isCount(limit) && limit > 0))
+  ) {
+    throw invalidField('cursor', 'a next_cursor from this node, unchanged');
+  }
+  if (named !== ledger) throw staleCursor();
+  return { after, since, until, limit };
+}
+
+export const staleCursor = (): Refusal =>
+  new Refusal(
+    400,
+    'stale_cursor',
+    'The cursor is of another ledger, or of this one before it was rebuilt. Start again from the beginning.',
+  );

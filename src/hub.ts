@@ -1,0 +1,104 @@
+import 'reflect-metadata';
+import { chmodSync, mkdirSync } from 'node:fs';
+import path from 'node:path';
+import { NestFactory } from '@nestjs/core';
+import type { NestFastifyApplication } from '@nestjs/platform-fastify';
+import type { DestinationStream } from 'pino';
+import { OpenApi } from './admin/openapi.controller.js';
+import { AppModule, SETTINGS_GROUPS } from './app.module.js';
+import { ConfigModule } from './config/config.module.js';
+import { isRoot } from './config/data-dir.js';
+import type { Environment } from './config/env-file.js';
+import { HubSettings } from './config/hub-settings.js';
+import { checkSettings, unknownSettings } from './config/settings-group.js';
+import { StartupError } from './config/startup-error.js';
+import { Connection } from './database/connection.js';
+import { DatabaseModule } from './database/database.module.js';
+import { EmbeddedPostgres } from './database/embedded/embedded-postgres.js';
+import { httpEndpoints, HttpServer } from './http/http-server.js';
+import { HttpModule } from './http/http.module.js';
+import { unusableEndpoints } from './http/listen.js';
+import { Log } from './observability/log.js';
+import { Metrics } from './observability/metrics.js';
+import { ObservabilityModule } from './observability/observability.module.js';
+import { type Clock, SystemClock } from './wire/clock.js';
+import { messageOf } from './wire/errors.js';
+
+export interface HubOptions {
+  env: Environment;
+  /** What was wrong with `.env`, to be reported together with bad settings. */
+  envProblems?: string[];
+  clock?: Clock;
+  logSink?: DestinationStream;
+}
+
+export interface Hub {
+  url: string;
+  adminUrl: string;
+  settings: HubSettings;
+  log: Log;
+  app: NestFastifyApplication;
+  stop(): Promise<void>;
+}
+
+/** Checks the settings, brings up the database and serves. If any step fails, those before it are undone. */
+export async function startHub({ env, envProblems, clock = new SystemClock(), logSink }: HubOptions): Promise<Hub> {
+  checkSettings(SETTINGS_GROUPS, env, envProblems);
+  const settings = new HubSettings(env);
+  const taken = await unusableEndpoints(httpEndpoints(settings));
+  if (taken.length > 0) throw new StartupError(taken.join('\n'));
+  const log = await Log.open(settings, logSink);
+  for (const name of unknownSettings(SETTINGS_GROUPS, env))
+    log.warn(`${name} is not a setting, and is ignored. Is it misspelt?`);
+  createDataDirectory(settings.dataDir);
+
+  const undoSteps: (() => Promise<void>)[] = [];
+  const stop = async () => {
+    for (const undo of undoSteps.splice(0).reverse())
+      await undo().catch((error: unknown) => log.error('A step of the shutdown failed.', error));
+  };
+  try {
+    let { databaseUrl } = settings;
+    if (databaseUrl === undefined) {
+      const postgres = await EmbeddedPostgres.start(settings.dataDir, (message) => log.warn(message));
+      undoSteps.push(() => postgres.stop());
+      databaseUrl = postgres.url;
+    }
+    const connection = new Connection(databaseUrl, settings);
+    undoSteps.push(() => connection.close());
+
+    const server = new HttpServer(settings);
+    const root = AppModule.on([
+      ConfigModule.forRoot(SETTINGS_GROUPS, env, clock),
+      ObservabilityModule.forRoot(log),
+      DatabaseModule.forRoot(connection),
+      HttpModule.forRoot(server),
+    ]);
+    const options = { logger: log.forNest(), bodyParser: false, abortOnError: false };
+    const app = await NestFactory.create<NestFastifyApplication>(root, server.adapter, options);
+    undoSteps.push(
+      () => app.close(),
+      () => server.drain(),
+    );
+    app.get(OpenApi).describe(app);
+    server.measure(app.get(Metrics));
+    await app.init();
+    return { ...(await server.listen()), settings, log, app, stop };
+  } catch (error) {
+    await stop();
+    throw error;
+  }
+}
+
+function createDataDirectory(dataDir: string): void {
+  try {
+    const firstMade = mkdirSync(dataDir, { recursive: true, mode: 0o700 });
+    // Under root, the embedded database's account has to pass through whatever was made here.
+    if (firstMade && isRoot())
+      for (let made = dataDir; made.startsWith(firstMade); made = path.dirname(made)) chmodSync(made, 0o755);
+  } catch (error) {
+    throw new StartupError(
+      `Cannot create the data directory: ${messageOf(error)}. Set HANDFAST_DATA_DIR to a place you can write to.`,
+    );
+  }
+}
