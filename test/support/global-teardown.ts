@@ -1,0 +1,8 @@
+import { once } from 'node:events';
+
+export default async function tearDown() {
+  const server = (globalThis as any).testPostgres;
+  if (!server) return;
+  server.stdin.end();
+  await once(server, 'exit');
+}

@@ -1,0 +1,50 @@
+import { type Answer, send } from './http.js';
+
+export const ADMIN_TOKEN = 'test-admin-token-0123456789abcdef';
+export const MASTER_KEY = 'ab'.repeat(32);
+
+export const TEST_ENV = { HANDFAST_PORT: '0', HANDFAST_ADMIN_TOKEN: ADMIN_TOKEN, HANDFAST_MASTER_KEY: MASTER_KEY };
+
+/** What a test does with a running hub, in this process or another. */
+export abstract class HubApi {
+  url = '';
+  adminUrl = '';
+  token = ADMIN_TOKEN;
+
+  abstract now(): number;
+
+  call(method: string, path: string, body?: unknown, token = this.token, headers = {}): Promise<Answer> {
+    return send(method, `${this.adminUrl}/api/v1${path}`, body, { authorization: `Bearer ${token}`, ...headers });
+  }
+
+  /** The body of a call that has to succeed. */
+  async ok(method: string, path: string, body?: unknown) {
+    const { status, text, body: answer } = await this.call(method, path, body);
+    if (status >= 300) throw new Error(`${method} ${path} answered ${status}: ${text}`);
+    return answer;
+  }
+
+  async all(path: string) {
+    const items: any[] = [];
+    for (let page = { hasMore: true, nextCursor: '', items }; page.hasMore; items.push(...page.items)) {
+      page = await this.ok('GET', `${path}${path.includes('?') ? '&' : '?'}limit=1000&cursor=${page.nextCursor}`);
+    }
+    return items;
+  }
+
+  events(filter = '') {
+    return this.all(`/events?${filter}`);
+  }
+
+  async refusals(peer = '') {
+    return this.all(`/audit?outcome=refused&peer=${peer}`);
+  }
+
+  async tokenOf(scope: string): Promise<string> {
+    return (await this.ok('POST', '/tokens', { name: `a ${scope} token`, scope })).token;
+  }
+
+  async metrics() {
+    return (await send('GET', `${this.adminUrl}/metrics`, undefined, { authorization: `Bearer ${this.token}` })).text;
+  }
+}
