@@ -16,6 +16,8 @@ export default tseslint.config(
       '@typescript-eslint/restrict-template-expressions': ['error', { allowNumber: true, allowBoolean: true }],
       '@typescript-eslint/no-confusing-void-expression': 'off',
       '@typescript-eslint/no-unused-vars': ['error', { ignoreRestSiblings: true }],
+      // Entities and DTOs are classes only to carry decorators, and serve as plain shapes.
+      '@typescript-eslint/no-unsafe-class-instance-assignment': 'off',
       // It assumes that nothing changes across an await, which is wrong for connection state.
       '@typescript-eslint/no-unnecessary-condition': 'off',
     },

@@ -101,6 +101,7 @@ export class Core1797700000000 extends SqlMigration {
     create table events (
       seq bigint primary key,
       received_at timestamptz not null,
+      run_length integer,
       pinned boolean not null,
       protocol text collate "C" not null,
       peer_id text collate "C",
@@ -108,9 +109,9 @@ export class Core1797700000000 extends SqlMigration {
       meta text not null,
       payload text not null
     );
-    create index events_protocol on events (protocol, seq);
-    create index events_peer on events (peer_id, seq);
-    create index events_type on events (type, seq);
+    create index events_protocol on events (protocol, seq) where run_length is not null;
+    create index events_peer on events (peer_id, seq) where run_length is not null;
+    create index events_type on events (type, seq) where run_length is not null;
 
     create table audit (
       id bigint generated always as identity primary key,

@@ -13,7 +13,7 @@ const READY_WITHIN_MS = 1500;
 @Controller()
 export class HealthController {
   // Anyone may ask, so concurrent probes share one query.
-  private readonly ping = coalesce(async () => void (await this.database.rows('select 1')));
+  private readonly ping = coalesce(() => this.database.rows('select 1').then(() => undefined));
 
   constructor(
     private readonly database: Database,

@@ -85,10 +85,3 @@ export function onlyRow<Row>([row]: Row[]): Row {
   if (row === undefined) throw new Error('A statement that always gives a row gave none.');
   return row;
 }
-
-/** Turns rows into one array for each column, as `unnest` takes them. */
-export const columns = <Row>(rows: readonly Row[], ...getters: ((row: Row) => unknown)[]): unknown[][] =>
-  getters.map((get) => rows.map(get));
-
-export const fieldsOf = <Row>(rows: readonly Row[], ...fields: (keyof Row)[]): unknown[][] =>
-  fields.map((field) => rows.map((row) => row[field]));

@@ -21,26 +21,30 @@ interface Waiting<Input, Outcome> extends Submission {
 /** Group commit: whatever arrives while one write is under way shares the next. Order of arrival is kept. */
 export class AppendQueue<Input, Outcome> {
   private readonly waiting: Waiting<Input, Outcome>[] = [];
-  private draining = false;
+  private busyLanes = 0;
 
   /** `write` stores a group atomically and gives an outcome for each input. `attempt` counts from 0. */
-  constructor(private readonly write: (inputs: Input[], attempt: number) => Promise<Outcome[]>) {}
+  constructor(
+    private readonly write: (inputs: Input[], attempt: number) => Promise<Outcome[]>,
+    /** With more than one, the next group is sent while the last commits, and order is no longer kept. */
+    private readonly lanes = 1,
+  ) {}
 
   submit(input: Input, { bytes, signal }: Submission): Promise<Outcome> {
     return new Promise((resolve, reject) => {
       this.waiting.push({ input, bytes, signal, resolve, reject });
-      if (!this.draining) void this.drain();
+      if (this.busyLanes < this.lanes) void this.drain();
     });
   }
 
   private async drain(): Promise<void> {
-    this.draining = true;
+    this.busyLanes++;
     while (this.waiting.length > 0) {
       // Lets the rest of this turn's input join, and the last group's callers react to their outcome.
       await nextTurn();
       await this.commit(this.takeGroup());
     }
-    this.draining = false;
+    this.busyLanes--;
   }
 
   private takeGroup(): Waiting<Input, Outcome>[] {

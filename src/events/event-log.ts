@@ -1,5 +1,6 @@
 import { Injectable } from '@nestjs/common';
-import { Database, fieldsOf, onlyRow, prepared, type Queries, type Statement } from '../database/database.js';
+import { plainColumn, textColumn } from '../database/columns.js';
+import { Database, onlyRow, prepared, type Queries, type Statement } from '../database/database.js';
 import { Signals } from '../database/signals.js';
 import { Metrics } from '../observability/metrics.js';
 import { Clock } from '../wire/clock.js';
@@ -11,7 +12,7 @@ export interface AppendKind {
   statement: Statement;
 }
 
-const OWN_PARAMETERS = 7;
+const OWN_PARAMETERS = 8;
 
 /**
  * Defines how a protocol appends. `records` are further parts of the same statement, as `name as (insert …)`, for what
@@ -29,12 +30,24 @@ export function appendKind(
     with head as (
       update log_head set last_seq = last_seq + cardinality($1::text[]) returning last_seq - cardinality($1::text[]) as base
     ), appended as (
-      insert into events (seq, received_at, pinned, protocol, peer_id, type, meta, payload)
-      select base + number, $5, $6, $7, peer_id, type, meta, payload
-      from head, unnest($1::text[], $2::text[], $3::text[], $4::text[]) with ordinality given(peer_id, type, meta, payload, number)
+      insert into events (seq, received_at, pinned, protocol, peer_id, type, meta, payload, run_length)
+      select base + number, $6, $7, $8, peer_id, type, meta, payload, run_length
+      from head, unnest($1::text[], $2::text[], $3::text[], $4::text[], $5::integer[])
+        with ordinality given(peer_id, type, meta, payload, run_length, number)
     )${renumbered ? `, ${renumbered}` : ''}
     select base from head`);
   return { protocol, pinned, statement };
+}
+
+function runLengths(events: NewEvent[]): string {
+  let lastEnd = -1;
+  return plainColumn(events, ({ peerId, type }, index) => {
+    const next = events[index + 1];
+    if (next?.peerId === peerId && next.type === type) return null;
+    const length = index - lastEnd;
+    lastEnd = index;
+    return length;
+  });
 }
 
 /** The writing end of the log. */
@@ -65,7 +78,13 @@ export class EventLog {
     events: NewEvent[],
     recordValues: unknown[] = [],
   ): Promise<number> {
-    const given = fieldsOf(events, 'peerId', 'type', 'meta', 'payload');
+    const given = [
+      textColumn(events, ({ peerId }) => peerId),
+      textColumn(events, ({ type }) => type),
+      textColumn(events, ({ meta }) => meta),
+      textColumn(events, ({ payload }) => payload),
+      runLengths(events),
+    ];
     const values = [...given, this.clock.date(), kind.pinned, kind.protocol, ...recordValues];
     return onlyRow(await queries.rows<{ base: number }>(kind.statement, values)).base + 1;
   }

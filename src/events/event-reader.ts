@@ -23,18 +23,30 @@ export interface EventPage {
 
 const BOUNDS = 'select last_seq as "lastSeq", pruned_through as "prunedThrough" from log_head';
 
+const AFTER = 'coalesce($1::bigint, (select pruned_through from log_head))';
+
+const ALL = `select * from events where seq > ${AFTER} order by seq limit $2`;
+
+// The indexes lead to the ends of runs. The inner limits only bound the work: the outer one cuts the page.
+const FILTERED = `
+  select * from events where seq = any(array(
+    select member from (
+      select seq, run_length from events
+      where run_length is not null and seq > ${AFTER}
+        and ($3::text is null or peer_id = $3) and ($4::text is null or protocol = $4) and ($5::text is null or type = $5)
+      order by seq limit $2
+    ) run, lateral (select generate_series(greatest(run.seq - run_length, ${AFTER}) + 1, run.seq) limit $2) members(member)
+    order by run.seq, member limit $2
+  ))`;
+
 // One statement, so that the bounds and the events are of the same instant.
-const READ_PAGE = `
+const pageOf = (matching: string) => `
   select bounds.*, seq, received_at as "receivedAt", protocol, peer_id as "peerId", type,
     case when bytes_before < ${MAX_PAGE_BYTES} then meta end as meta,
     case when bytes_before < ${MAX_PAGE_BYTES} then payload end as payload
   from (${BOUNDS}) bounds left join (
-    select *, sum(bytes) over (order by seq) - bytes as bytes_before from (
-      select *, octet_length(payload) + octet_length(meta) as bytes from events
-      where seq > coalesce($1::bigint, (select pruned_through from log_head))
-        and ($2::text is null or peer_id = $2) and ($3::text is null or protocol = $3) and ($4::text is null or type = $4)
-      order by seq limit $5
-    ) matching
+    select *, sum(bytes) over (order by seq) - bytes as bytes_before
+    from (select *, octet_length(payload) + octet_length(meta) as bytes from (${matching}) matching) sized
   ) page on true order by seq`;
 
 /** The reading end of the log, and its cursors. */
@@ -88,7 +100,9 @@ export class EventReader {
   /** The events after `afterSeq`, or from the oldest. A page of large events is shorter than `limit`. */
   async read(afterSeq: number | undefined, { peer, protocol, type }: EventFilter, limit: number): Promise<EventPage> {
     type Row = LogBounds & (StoredEvent | { seq: number | null; payload: null });
-    const rows = await this.database.rows<Row>(READ_PAGE, [afterSeq, peer, protocol, type, limit + 1]);
+    const rows = await ((peer ?? protocol ?? type) === undefined
+      ? this.database.rows<Row>(pageOf(ALL), [afterSeq, limit + 1])
+      : this.database.rows<Row>(pageOf(FILTERED), [afterSeq, limit + 1, peer, protocol, type]));
     const [bounds] = rows as [Row];
     if (afterSeq !== undefined) this.checkPosition(afterSeq, bounds);
     const events = rows.filter((row): row is LogBounds & StoredEvent => row.payload !== null).slice(0, limit);

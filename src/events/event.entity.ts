@@ -5,6 +5,11 @@ export class EventEntity {
   /** Counts up from 1 in commit order, without gaps. */
   @PrimaryColumn('bigint') seq!: number;
   @Column('timestamptz', { name: 'received_at' }) receivedAt!: Date;
+  /**
+   * Neighbours of one append that have the same peer and type form a run, and its last event holds its length.
+   * The filters' indexes hold only those, so a batch costs them one entry instead of one for each event.
+   */
+  @Column('integer', { name: 'run_length', nullable: true }) runLength!: number | null;
   /** A protocol's own records need this row, so retention hides it from the log but does not delete it. */
   @Column('boolean') pinned!: boolean;
   @Column('text') protocol!: string;
@@ -16,4 +21,4 @@ export class EventEntity {
 }
 
 export type NewEvent = Pick<EventEntity, 'peerId' | 'type' | 'payload' | 'meta'>;
-export type StoredEvent = Omit<EventEntity, 'pinned'>;
+export type StoredEvent = Omit<EventEntity, 'pinned' | 'runLength'>;

@@ -6,7 +6,7 @@ import { Clock } from '../wire/clock.js';
 import type { BatchEntity } from './federation.entities.js';
 import { FederationSettings } from './federation-settings.js';
 import type { Candidate } from './inspector.js';
-import { LedgerWriter, type NewEntry } from './ledger-writer.js';
+import { Known, LedgerWriter, type NewEntry } from './ledger-writer.js';
 import { type ItemOutcome, RECEIVED } from './wire/batch.js';
 
 export type BatchKey = Pick<BatchEntity, 'peerId' | 'sender' | 'batchId'>;
@@ -36,6 +36,10 @@ const FIND = prepared(
   'select digest, answer, received_at from federation_batches where (peer_id, sender, batch_id) = ($1, $2, $3)',
 );
 
+const EXPECT_REPEATS_MS = 10_000;
+// Batches are separate requests, so they have no order to keep.
+const LANES = 2;
+
 const keyOf = ({ peerId, sender, batchId }: BatchKey) => `${peerId} ${batchId} ${sender}`;
 
 function pack({ skewMs, outcomes }: Settled): string {
@@ -56,7 +60,12 @@ function unpack(digest: string, answer: string): Settled {
 /** Commits pushed batches: their new items and their answer together, or nothing. */
 @Injectable()
 export class BatchStore {
-  private readonly queue = new AppendQueue<Arrival, Settled>((arrivals, attempt) => this.write(arrivals, attempt));
+  private readonly queue = new AppendQueue<Arrival, Settled>(
+    (arrivals, attempt) => this.write(arrivals, attempt),
+    LANES,
+  );
+  /** While peers repeat themselves, a write made without looking first would mostly be wasted. */
+  private expectRepeatsUntil = 0;
 
   constructor(
     private readonly database: Database,
@@ -89,12 +98,22 @@ export class BatchStore {
     return this.clock.date(-this.settings.batchCacheSeconds * 1000);
   }
 
+  /** Nearly all items are new, so they are written as if they were, and the unique keys say when that was wrong. */
+  private async lookUp(candidates: Candidate[], attempt: number): Promise<Known> {
+    const now = this.clock.now();
+    if (attempt === 0 && now >= this.expectRepeatsUntil && candidates.every((candidate) => !('error' in candidate)))
+      return new Known();
+    const known = await this.ledger.lookUp(this.database, candidates);
+    if (!known.isEmpty) this.expectRepeatsUntil = now + EXPECT_REPEATS_MS;
+    return known;
+  }
+
   private async write(arrivals: Arrival[], attempt: number): Promise<Settled[]> {
     const answered = new Map<string, Settled | undefined>();
     if (attempt > 0) for (const arrival of arrivals) answered.set(keyOf(arrival), await this.earlierAnswer(arrival));
-    const known = await this.ledger.lookUp(
-      this.database,
+    const known = await this.lookUp(
       arrivals.flatMap(({ candidates }) => candidates),
+      attempt,
     );
 
     const entries: NewEntry[] = [];
@@ -105,7 +124,7 @@ export class BatchStore {
       const { peerId, sender, batchId, digest, skewMs, candidates } = arrival;
       const outcomes = candidates.map((candidate) => {
         const outcome = known.judge(candidate);
-        if (outcome === RECEIVED && !('error' in candidate)) entries.push({ ...candidate, peerId, batchId });
+        if (outcome === RECEIVED && !('error' in candidate)) entries.push({ proven: candidate, peerId, batchId });
         return outcome;
       });
       const settled = { digest, skewMs, outcomes, isNew: true };

@@ -1,5 +1,6 @@
 import { Injectable } from '@nestjs/common';
-import { columns, fieldsOf, prepared, type Queries } from '../database/database.js';
+import { columns, fieldsOf, plainColumn, textColumn } from '../database/columns.js';
+import { prepared, type Queries } from '../database/database.js';
 import { appendKind, EventLog } from '../events/event-log.js';
 import type { BatchEntity } from './federation.entities.js';
 import { FEDERATION } from './federation-settings.js';
@@ -7,7 +8,8 @@ import type { Candidate, Proven } from './inspector.js';
 import { type ItemOutcome, RECEIVED } from './wire/batch.js';
 import { type Item, uuidOf } from './wire/item.js';
 
-export interface NewEntry extends Proven {
+export interface NewEntry {
+  proven: Proven;
   /** Who delivered it; null for what this hub originates. */
   peerId: string | null;
   batchId: string;
@@ -37,22 +39,20 @@ const APPEND = appendKind(FEDERATION, {
   pinned: true,
   records: `
     ledger as (
-      insert into federation_ledger (seq, timestamp, key_serial, event_uuid, nonce_uuid, origin, batch_id, signature,
-        prev_signature, origin_signature, full_signature, event_id_spelling, nonce_spelling, audience, payload_verified)
-      select base + number, timestamp, key_serial, event_uuid, nonce_uuid, origin, batch_id, signature,
-        prev_signature, origin_signature, full_signature, event_id_spelling, nonce_spelling, audience, payload_verified
-      from head, unnest($1::bigint[], $2::bigint[], $3::uuid[], $4::uuid[], $5::text[], $6::text[], $7::text[], $8::text[],
-        $9::text[], $10::text[], $11::text[], $12::text[], $13::text[], $14::boolean[])
-        with ordinality given(timestamp, key_serial, event_uuid, nonce_uuid, origin, batch_id, signature, prev_signature,
-          origin_signature, full_signature, event_id_spelling, nonce_spelling, audience, payload_verified, number)
+      insert into federation_ledger (seq, timestamp, key_serial, payload_verified, event_uuid, event_id_spelling, nonce_uuid,
+        nonce_spelling, origin, batch_id, signature, prev_signature, origin_signature, full_signature, audience)
+      select base + number, timestamp, key_serial, verified, substr(event_id, 5)::uuid, nullif(event_id, lower(event_id collate "C")),
+        nonce::uuid, nullif(nonce, lower(nonce collate "C")), origin, batch_id, signature, previous, first, complete, audience
+      from head, unnest($1::bigint[], $2::bigint[], $3::boolean[], $4::text[], $5::text[], $6::text[], $7::text[], $8::text[],
+        $9::text[], $10::text[], $11::text[], $12::text[]) with ordinality
+        given(timestamp, key_serial, verified, event_id, nonce, origin, batch_id, signature, previous, first, complete, audience, number)
     ), batches as (
       insert into federation_batches
-      select given.* from head, unnest($15::text[], $16::text[], $17::text[], $18::text[], $19::text[], $20::timestamptz[]) given
+      select given.* from head, unnest($13::text[], $14::text[], $15::text[], $16::text[], $17::text[], $18::timestamptz[]) given
     )`,
 });
 
 const nonceKey = ({ nonce, nodeId }: Content) => nonce.toLowerCase() + nodeId;
-const spelling = (text: string) => (text === text.toLowerCase() ? null : text);
 
 const isSameContent = (a: Content, b: Content) =>
   nonceKey(a) === nonceKey(b) && a.timestamp === b.timestamp && a.type === b.type && a.payloadText === b.payloadText;
@@ -61,6 +61,10 @@ const isSameContent = (a: Content, b: Content) =>
 export class Known {
   private readonly events = new Map<string, Content>();
   private readonly nonces = new Set<string>();
+
+  get isEmpty(): boolean {
+    return this.events.size === 0;
+  }
 
   add(eventUuid: string, content: Content): void {
     this.events.set(eventUuid, content);
@@ -101,30 +105,26 @@ export class LedgerWriter {
 
   /** Call `announce` after the commit. */
   async write(queries: Queries, entries: NewEntry[], batches: BatchEntity[] = []): Promise<void> {
-    const events = entries.map(({ item, peerId, payloadVerified, audience }) => ({
+    const events = entries.map(({ proven: { item, payloadVerified, audience }, peerId }) => ({
       peerId,
       type: item.type,
       payload: item.payloadText,
       meta: JSON.stringify({ eventId: item.eventId, origin: item.nodeId, payloadVerified, audience }),
     }));
+    const proofs = entries.map(({ proven }) => proven);
     await this.log.appendWithin(queries, APPEND, events, [
-      ...columns(
-        entries,
-        ({ item }) => item.timestamp,
-        ({ keySerial }) => keySerial,
-        ({ item }) => uuidOf(item.eventId),
-        ({ item }) => item.nonce,
-        ({ item }) => item.nodeId,
-        ({ batchId }) => batchId,
-        ({ item }) => item.signature,
-        ({ item }) => item.prevSignature,
-        ({ item }) => item.originSignature,
-        ({ item }) => item.fullSignature,
-        ({ item }) => spelling(item.eventId),
-        ({ item }) => spelling(item.nonce),
-        ({ audience }) => audience,
-        ({ payloadVerified }) => payloadVerified,
-      ),
+      plainColumn(proofs, ({ item }) => item.timestamp),
+      plainColumn(proofs, ({ keySerial }) => keySerial),
+      plainColumn(proofs, ({ payloadVerified }) => payloadVerified),
+      textColumn(proofs, ({ item }) => item.eventId),
+      textColumn(proofs, ({ item }) => item.nonce),
+      textColumn(proofs, ({ item }) => item.nodeId),
+      textColumn(entries, ({ batchId }) => batchId),
+      textColumn(proofs, ({ item }) => item.signature),
+      textColumn(proofs, ({ item }) => item.prevSignature),
+      textColumn(proofs, ({ item }) => item.originSignature),
+      textColumn(proofs, ({ item }) => item.fullSignature),
+      textColumn(proofs, ({ audience }) => audience),
       ...fieldsOf(batches, 'peerId', 'sender', 'batchId', 'digest', 'answer', 'receivedAt'),
     ]);
   }

@@ -1,6 +1,6 @@
 // Each decorator declares a field of a request once, for class-validator and for the OpenAPI document.
 import type { Type } from '@nestjs/common';
-import { ApiProperty, type ApiPropertyOptions } from '@nestjs/swagger';
+import { ApiProperty } from '@nestjs/swagger';
 import { ValidateBy } from 'class-validator';
 import { isSoundPublicKey } from '../wire/ed25519.js';
 import { isJsonObject } from '../wire/json-text.js';
@@ -25,7 +25,7 @@ function field(rule: Rule, description: string, required: boolean): PropertyDeco
   return (prototype, property) => {
     const dto = prototype.constructor as Type<object>;
     Reflect.defineMetadata(RULES, new Map([...rulesOf(dto), [String(property), rule]]), dto);
-    ApiProperty({ ...rule.schema, description, required } as ApiPropertyOptions)(prototype, property);
+    ApiProperty({ ...rule.schema, description, required })(prototype, property);
     ValidateBy({
       name: 'rule',
       validator: {

@@ -1,6 +1,7 @@
 import { Injectable } from '@nestjs/common';
 import { Background } from '../database/background.js';
-import { Database, fieldsOf, prepared, type Queries } from '../database/database.js';
+import { fieldsOf } from '../database/columns.js';
+import { Database, prepared, type Queries } from '../database/database.js';
 import { Leases } from '../database/leases.js';
 import { WriteBehind } from '../database/write-behind.js';
 import { Metrics } from '../observability/metrics.js';

@@ -1,5 +1,6 @@
 import { Injectable } from '@nestjs/common';
-import { Database, fieldsOf, prepared } from '../database/database.js';
+import { fieldsOf } from '../database/columns.js';
+import { Database, prepared } from '../database/database.js';
 import { Leases } from '../database/leases.js';
 import { Clock } from '../wire/clock.js';
 

@@ -1,6 +1,7 @@
 import { Injectable } from '@nestjs/common';
 import { Background } from '../database/background.js';
-import { columns, Database } from '../database/database.js';
+import { columns } from '../database/columns.js';
+import { Database } from '../database/database.js';
 import { WriteBehind } from '../database/write-behind.js';
 import type { PeerStatus } from '../wire/api.js';
 import { Clock } from '../wire/clock.js';

@@ -1,3 +1,4 @@
+import fc from 'fast-check';
 import { appendKind, EventLog } from '../../src/events/event-log.js';
 import { Retention } from '../../src/events/retention.js';
 import { FederationNode } from '../support/federation-node.js';
@@ -35,6 +36,27 @@ test('filters combine, and the last cursor goes on from the head', async () => {
   ]);
   await orchard.push(orchard.item({ event_type: 'a' }));
   expect((await hub.ok('GET', `/events?type=a&cursor=${last.nextCursor}`)).items).toMatchObject([{ id: '6' }]);
+});
+
+test('a filtered page is right from any position, however the events fall into runs', async () => {
+  const hub = await TestHub.start();
+  const appends = fc.sample(fc.array(fc.constantFrom('a', 'a', 'a', 'b'), { minLength: 1, maxLength: 12 }), {
+    seed: 7,
+    numRuns: 8,
+  });
+  for (const types of appends)
+    await hub.app.get(EventLog).append(
+      PLAIN,
+      types.map((type) => ({ peerId: null, type, payload: '0', meta: '{}' })),
+    );
+  const all = await hub.events();
+  for (const [index, { cursor }] of all.entries()) {
+    const rest = all.slice(index + 1).filter(({ type }) => type === 'a');
+    expect(await hub.ok('GET', `/events?type=a&limit=3&cursor=${cursor}`)).toMatchObject({
+      items: rest.slice(0, 3),
+      hasMore: rest.length > 3,
+    });
+  }
 });
 
 test('a cursor that would skip events is an error', async () => {
