@@ -1,5 +1,13 @@
 import { Core1797700000000 } from './1797700000000-core.js';
 import { FederationLedger1797700001000 } from './1797700001000-federation-ledger.js';
 
+import { LinksAndMessages1797700002000 } from './1797700002000-links-and-messages.js';
+import { Yonexus1797700003000 } from './1797700003000-yonexus.js';
+
 /** A migration that has been released is never edited; a change is a new one at the end. */
-export const MIGRATIONS = [Core1797700000000, FederationLedger1797700001000];
+export const MIGRATIONS = [
+  Core1797700000000,
+  FederationLedger1797700001000,
+  LinksAndMessages1797700002000,
+  Yonexus1797700003000,
+];

@@ -18,6 +18,7 @@ import { EmbeddedPostgres } from './database/embedded/embedded-postgres.js';
 import { httpEndpoints, HttpServer } from './http/http-server.js';
 import { HttpModule } from './http/http.module.js';
 import { unusableEndpoints } from './http/listen.js';
+import { RawWsAdapter } from './http/raw-ws.adapter.js';
 import { Log } from './observability/log.js';
 import { Metrics } from './observability/metrics.js';
 import { ObservabilityModule } from './observability/observability.module.js';
@@ -50,6 +51,7 @@ export async function startHub({ env, envProblems, clock = new SystemClock(), lo
   const log = await Log.open(settings, logSink);
   for (const name of unknownSettings(SETTINGS_GROUPS, env))
     log.warn(`${name} is not a setting, and is ignored. Is it misspelt?`);
+  const server = new HttpServer(settings, clock, log);
   createDataDirectory(settings.dataDir);
 
   const undoSteps: (() => Promise<void>)[] = [];
@@ -67,7 +69,6 @@ export async function startHub({ env, envProblems, clock = new SystemClock(), lo
     const connection = new Connection(databaseUrl, settings);
     undoSteps.push(() => connection.close());
 
-    const server = new HttpServer(settings);
     const root = AppModule.on([
       ConfigModule.forRoot(SETTINGS_GROUPS, env, clock),
       ObservabilityModule.forRoot(log),
@@ -80,6 +81,7 @@ export async function startHub({ env, envProblems, clock = new SystemClock(), lo
       () => app.close(),
       () => server.drain(),
     );
+    app.useWebSocketAdapter(new RawWsAdapter(app));
     app.get(OpenApi).describe(app);
     server.measure(app.get(Metrics));
     await app.init();

@@ -15,7 +15,11 @@ interface GlobalOptions {
 function findUrl(env: Environment): string {
   if (env.HANDFAST_URL) return env.HANDFAST_URL;
   if (env.HANDFAST_ADMIN_PORT) return localUrl('http', env.HANDFAST_ADMIN_HOST ?? '127.0.0.1', env.HANDFAST_ADMIN_PORT);
-  return localUrl('http', env.HANDFAST_HOST ?? '127.0.0.1', env.HANDFAST_PORT ?? 8787);
+  return localUrl(
+    env.HANDFAST_TLS_CERT_FILE ? 'https' : 'http',
+    env.HANDFAST_HOST ?? '127.0.0.1',
+    env.HANDFAST_PORT ?? 8787,
+  );
 }
 
 function findToken(env: Environment): string {

@@ -4,9 +4,12 @@ import { codeOf, messageOf } from '../wire/errors.js';
 import { printable } from '../wire/text.js';
 import { VERSION } from '../wire/version.js';
 import { addAudit } from './commands/audit.js';
+import { addConnect } from './commands/connect.js';
 import { addEvents } from './commands/events.js';
 import { addFederation } from './commands/federation.js';
 import { addKeys } from './commands/keys.js';
+import { addMessages } from './commands/messages.js';
+import { addPairings } from './commands/pairings.js';
 import { addPanic } from './commands/panic.js';
 import { addPeers } from './commands/peers.js';
 import { addServe } from './commands/serve.js';
@@ -14,7 +17,20 @@ import { addStatus } from './commands/status.js';
 import { addTokens } from './commands/tokens.js';
 import { withExamples } from './options.js';
 
-const COMMANDS = [addServe, addStatus, addPeers, addKeys, addTokens, addEvents, addAudit, addPanic, addFederation];
+const COMMANDS = [
+  addServe,
+  addStatus,
+  addPeers,
+  addKeys,
+  addTokens,
+  addEvents,
+  addMessages,
+  addPairings,
+  addConnect,
+  addAudit,
+  addPanic,
+  addFederation,
+];
 
 export async function runCli(argv: string[]): Promise<void> {
   // A reader such as `head` may close the pipe early, which is no failure.

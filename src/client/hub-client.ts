@@ -1,6 +1,7 @@
 import type { OriginDocument } from '../federation/wire/api.js';
 import type * as api from '../wire/api.js';
 import { itemPayloads } from '../wire/json-text.js';
+import type { ClientDocument, PairingDocument } from '../yonexus/wire/api.js';
 import { route, sourceTextOf, Transport } from './transport.js';
 
 export interface Paging {
@@ -43,6 +44,25 @@ export class HubClient extends Transport {
     update: (id: string, body: api.PeerChanges) => this.call<api.PeerDocument>('PATCH', route`/peers/${id}`, { body }),
     revoke: (id: string) => this.call<api.PeerDocument>('POST', route`/peers/${id}/revoke`),
     remove: (id: string) => this.call<undefined>('DELETE', route`/peers/${id}`),
+    pairing: (id: string) => this.call<ClientDocument>('GET', route`/peers/${id}/pairing`),
+    reset: (id: string) => this.call<ClientDocument>('POST', route`/peers/${id}/reset`),
+  };
+
+  readonly pairings = {
+    list: (query: Paging = {}) => this.call<api.Page<PairingDocument>>('GET', '/pairings', { query }),
+    clear: (peerId: string) => this.call<undefined>('DELETE', route`/pairings/${peerId}`),
+  };
+
+  readonly messages = {
+    /** Give the payload as `RawJson` to send exact text. */
+    send: (peerId: string, body: api.NewMessage, idempotencyKey?: string) =>
+      this.call<Pick<api.MessageDocument, 'id' | 'status'>>('POST', route`/peers/${peerId}/messages`, {
+        body,
+        headers: idempotencyKey === undefined ? {} : { 'idempotency-key': idempotencyKey },
+      }),
+    get: (id: string) => this.call<api.MessageDocument>('GET', route`/messages/${id}`),
+    list: (query: Paging & { peer?: string; status?: api.MessageStatus } = {}) =>
+      this.call<api.Page<api.MessageDocument>>('GET', '/messages', { query }),
   };
 
   readonly keys = {

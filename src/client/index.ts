@@ -3,3 +3,8 @@ export type * from '../wire/api.js';
 export { RawJson } from '../wire/json-text.js';
 export { everyItem, HubClient, type HubEvent, type Paging } from './hub-client.js';
 export { ApiError, type HubClientOptions, HubUnreachable } from './transport.js';
+export type * from '../yonexus/wire/api.js';
+export { YonexusError } from '../yonexus/wire/frames.js';
+export type { RuleHandler, RuleMessage } from '../yonexus/wire/rules.js';
+export type * from './yonexus/types.js';
+export { YonexusClient } from './yonexus/yonexus-client.js';

@@ -14,7 +14,7 @@ import {
   text,
   url,
 } from './setting.js';
-import { settingsGroup } from './settings-group.js';
+import { bothOrNeither, settingsGroup } from './settings-group.js';
 
 const trustedProxies = optional('HANDFAST_TRUSTED_PROXIES', networks, 'Proxies whose `X-Forwarded-For` counts.');
 
@@ -43,6 +43,12 @@ export class HubSettings extends settingsGroup(
       port,
       'With a port, the API, its docs and the metrics are served there alone.',
     ),
+    tlsCertFile: optional(
+      'HANDFAST_TLS_CERT_FILE',
+      text,
+      'A PEM certificate chain. With it the main port speaks HTTPS and WSS. A renewed file is picked up within a minute.',
+    ),
+    tlsKeyFile: optional('HANDFAST_TLS_KEY_FILE', text, "That certificate's PEM private key."),
     nodeId: optional(
       'HANDFAST_NODE_ID',
       matching(/^[A-Za-z0-9._-]{1,128}$/, '1 to 128 letters, digits, dots, dashes or underscores'),
@@ -94,6 +100,42 @@ export class HubSettings extends settingsGroup(
       'How long the old key works after a rotation that names no overlap.',
     ),
     keyWarningDays: setting('HANDFAST_KEY_WARNING_DAYS', integer(1), 90, 'The age past which a key draws a warning.'),
+    maxQueuedMessages: setting(
+      'HANDFAST_MAX_QUEUED_MESSAGES',
+      integer(1),
+      10_000,
+      'Messages that may wait for one peer.',
+    ),
+    messageExpirySeconds: setting(
+      'HANDFAST_MESSAGE_EXPIRY_SECONDS',
+      integer(1),
+      604_800,
+      'How long a queued message waits for its peer.',
+    ),
+    immediateExpirySeconds: setting(
+      'HANDFAST_IMMEDIATE_EXPIRY_SECONDS',
+      integer(1),
+      60,
+      'How long a message without `queue` may take.',
+    ),
+    messageHistoryDays: setting(
+      'HANDFAST_MESSAGE_HISTORY_DAYS',
+      integer(1, 36_500),
+      30,
+      "How long a message's status and idempotency key are kept.",
+    ),
+    sendBufferBytes: setting(
+      'HANDFAST_SEND_BUFFER_BYTES',
+      integer(65_536),
+      8 * 2 ** 20,
+      'Unsent bytes past which a connection is closed. Keep it well above the largest frame.',
+    ),
+    sendStallSeconds: setting(
+      'HANDFAST_SEND_STALL_SECONDS',
+      integer(1),
+      10,
+      'How long a connection may read nothing of what waits for it.',
+    ),
     authFailuresPerMinute: setting(
       'HANDFAST_AUTH_FAILURES_PER_MINUTE',
       integer(1),
@@ -103,7 +145,7 @@ export class HubSettings extends settingsGroup(
     apiBodyBytes: setting(
       'HANDFAST_API_MAX_BODY_BYTES',
       integer(1024, 2 ** 28),
-      2 * 2 ** 20,
+      8 * 2 ** 20,
       'The largest request body of the REST API.',
     ),
     requestTimeoutSeconds: setting(
@@ -126,8 +168,10 @@ export class HubSettings extends settingsGroup(
       'How long a statement or transaction may take before the database counts as unavailable.',
     ),
   },
-  (env) =>
-    env.HANDFAST_ADMIN_PORT === (env.HANDFAST_PORT ?? '8787') && env.HANDFAST_ADMIN_PORT !== '0'
+  (env) => [
+    ...bothOrNeither(env, 'HANDFAST_TLS_CERT_FILE', 'HANDFAST_TLS_KEY_FILE'),
+    ...(env.HANDFAST_ADMIN_PORT === (env.HANDFAST_PORT ?? '8787') && env.HANDFAST_ADMIN_PORT !== '0'
       ? ['HANDFAST_ADMIN_PORT must differ from HANDFAST_PORT; leave it unset to serve both on one port']
-      : [],
+      : []),
+  ],
 ) {}

@@ -5,6 +5,7 @@ import { type Denial, whyBarred } from '../peers/peer.js';
 import { Registry } from '../peers/registry.js';
 import { Clock } from '../wire/clock.js';
 import { sameSecret } from '../wire/secrets.js';
+import { Tally } from '../wire/tally.js';
 import {
   FEDERATION_KEY_KIND,
   type FederationPeer,
@@ -34,8 +35,7 @@ export class Unauthorized extends Refusal {
 /** Who a request is from, and whether it fits that peer's limits. */
 @Injectable()
 export class Admission {
-  private readonly inFlight = new Map<string, number>();
-  private totalInFlight = 0;
+  private readonly inFlight = new Tally();
 
   constructor(
     private readonly registry: Registry,
@@ -74,8 +74,8 @@ export class Admission {
   /** The place is taken before the body is read, so that it bounds memory as well. */
   async inBatchSlot<Result>({ id }: FederationPeer, work: () => Promise<Result>): Promise<Result> {
     const { maxConcurrentBatches, maxConcurrentTotal } = this.settings;
-    const own = this.inFlight.get(id) ?? 0;
-    if (own >= maxConcurrentBatches || this.totalInFlight >= maxConcurrentTotal) {
+    const own = this.inFlight.of(id);
+    if (own >= maxConcurrentBatches || this.inFlight.total >= maxConcurrentTotal) {
       const limit = own >= maxConcurrentBatches ? maxConcurrentBatches : maxConcurrentTotal;
       throw new Refusal(
         429,
@@ -84,16 +84,8 @@ export class Admission {
         { limit, retry_after: 1 },
       );
     }
-    this.inFlight.set(id, own + 1);
-    this.totalInFlight++;
-    try {
-      return await work();
-    } finally {
-      this.totalInFlight--;
-      const left = (this.inFlight.get(id) ?? 1) - 1;
-      if (left > 0) this.inFlight.set(id, left);
-      else this.inFlight.delete(id);
-    }
+    const leave = this.inFlight.add(id);
+    return work().finally(leave);
   }
 
   ratesOf({ settings }: FederationPeer): { requestsPerMinute: number; itemsPerMinute: number } {

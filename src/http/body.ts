@@ -2,6 +2,7 @@ import type { IncomingMessage } from 'node:http';
 import { promisify } from 'node:util';
 import { brotliDecompress, gunzip, inflate } from 'node:zlib';
 import { codeOf, messageOf } from '../wire/errors.js';
+import { memberOf } from '../wire/json-text.js';
 import { decodeText, EncodingError, quote } from '../wire/text.js';
 import { Problem } from './problem.js';
 
@@ -88,6 +89,10 @@ export async function readBodyText(message: IncomingMessage, limits: BodyLimits)
     );
   }
 }
+
+/** The `payload` of an API call's body, as it was written. */
+export const payloadTextOf = ({ bodyText = '{}' }: { bodyText?: string }): string =>
+  memberOf(bodyText, 'payload')?.text ?? 'null';
 
 export function parseBody(text: string): unknown {
   try {

@@ -99,6 +99,8 @@ export const listOf = (element: Rule, maxItems: number): Rule => ({
   schema: { ...element.schema, isArray: true, maxItems },
 });
 
+export const anyJson: Rule = { expected: 'a JSON value', accepts: () => true, schema: { type: Object, oneOf: [{}] } };
+
 export const anyObject: Rule = { expected: 'an object', accepts: isJsonObject, schema: { type: Object } };
 
 export const nested = (dto: Type<object>): Rule => ({ ...anyObject, schema: { type: dto }, nested: dto });

@@ -1,16 +1,20 @@
 import { once } from 'node:events';
 import { createServer, type IncomingMessage, type Server } from 'node:http';
+import { Server as TlsServer } from 'node:https';
 import { FastifyAdapter } from '@nestjs/platform-fastify';
 import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify';
 import type { HubSettings } from '../config/hub-settings.js';
+import type { Log } from '../observability/log.js';
 import type { Metrics } from '../observability/metrics.js';
 import { finishesWithin } from '../wire/async.js';
+import type { Cancel, Clock } from '../wire/clock.js';
 import { toJson } from '../wire/json-text.js';
 import { localUrl } from '../wire/networks.js';
 import { accessOf } from './access.js';
 import { type Endpoint, listen } from './listen.js';
 import { sendProblem } from './problem.filter.js';
 import { Problem } from './problem.js';
+import { type Certificate, followRenewals, readCertificate } from './tls.js';
 
 const DISCARD_FOR_MS = 500;
 const DRAIN_FOR_MS = 4000;
@@ -31,8 +35,17 @@ export class HttpServer {
   private inFlight = 0;
   private whenIdle?: () => void;
 
-  constructor(private readonly settings: HubSettings) {
+  private readonly certificate?: Certificate;
+  private stopFollowingRenewals?: Cancel;
+
+  constructor(
+    private readonly settings: HubSettings,
+    private readonly clock: Clock,
+    private readonly log: Log,
+  ) {
+    this.certificate = readCertificate(settings);
     this.adapter = new FastifyAdapter({
+      ...(this.certificate && { https: { ...this.certificate, handshakeTimeout: 10_000 } }),
       forceCloseConnections: true,
       return503OnClosing: false,
       routerOptions: { maxParamLength: 1024 },
@@ -73,6 +86,10 @@ export class HttpServer {
     await this.fastify.ready();
     const [peers, admin] = httpEndpoints(this.settings);
     const url = await this.bind(this.fastify.server, peers);
+    const { server: main } = this.fastify;
+    if (this.certificate && main instanceof TlsServer) {
+      this.stopFollowingRenewals = followRenewals(main, this.certificate, this.settings, this.clock, this.log);
+    }
     let adminUrl = url;
     if (admin) {
       const server = createServer((request, response) => {
@@ -89,6 +106,7 @@ export class HttpServer {
   /** Takes no more connections, and gives the requests under way a bounded time to finish. */
   async drain(): Promise<void> {
     this.ready = false;
+    this.stopFollowingRenewals?.();
     for (const server of this.servers) server.close();
     if (this.inFlight > 0)
       await finishesWithin(DRAIN_FOR_MS, new Promise<void>((resolve) => (this.whenIdle = resolve)));
@@ -102,7 +120,7 @@ export class HttpServer {
     // Longer than the minute for which load balancers keep idle connections.
     server.keepAliveTimeout = 72_000;
     server.maxConnections = this.settings.maxConnections;
-    return localUrl('http', endpoint.host, await listen(server, endpoint));
+    return localUrl(server instanceof TlsServer ? 'https' : 'http', endpoint.host, await listen(server, endpoint));
   }
 
   private track(reply: FastifyReply): void {

@@ -57,6 +57,12 @@ export class Allowances {
     return { ...refused, retryAfterSeconds: Math.max(1, Math.ceil((endsAt - this.clock.now()) / 1000)) };
   }
 
+  /** For charges that turned out not to count. */
+  async giveBack(charges: Charge[]): Promise<void> {
+    for (const { key, cost } of charges)
+      await this.database.rows('update allowances set used = greatest(0, used - $2) where key = $1', [key, cost]);
+  }
+
   async clear(key: string): Promise<void> {
     await this.database.rows('delete from allowances where key = $1', [key]);
   }

@@ -5,6 +5,15 @@ import type { PeerStatus } from '../wire/api.js';
 import type { JsonObject } from '../wire/json-text.js';
 import type { Peer } from './peer.js';
 
+/** What a protocol can carry to a peer. */
+export interface Messaging {
+  /** Throws a `Problem` for a message that the protocol cannot carry. `payload` is JSON text. */
+  check(peer: Peer, message: { type: string; payload: string }): void;
+  isControl?(type: string): boolean;
+  /** Whether the hub can reach the peer by itself, so that it never counts as offline. */
+  canBeDialled?(peer: Peer): boolean;
+}
+
 /** What the core needs to know of a protocol. */
 export interface ProtocolDriver {
   readonly protocol: string;
@@ -13,6 +22,7 @@ export interface ProtocolDriver {
   /** Settings that are stored encrypted and never shown. */
   readonly secretSettings?: readonly string[];
   readonly sharedKey?: KeyKind;
+  readonly messaging?: Messaging;
   /** Whether an admin gives the peer's public key when adding it. */
   readonly publicKey?: 'required' | 'optional';
   /** What is wrong with settings that are each well-formed. */

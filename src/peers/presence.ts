@@ -23,6 +23,7 @@ const RECORD_SIGHTINGS = `
 @Injectable()
 export class Presence {
   private readonly sightings: WriteBehind<{ id: string; at: number }>;
+  private linkStatuses?: (peerIds: string[]) => Promise<Map<string, PeerStatus>>;
 
   constructor(
     private readonly database: Database,
@@ -46,6 +47,10 @@ export class Presence {
     );
   }
 
+  followLinks(statusesOf: (peerIds: string[]) => Promise<Map<string, PeerStatus>>): void {
+    this.linkStatuses = statusesOf;
+  }
+
   seen(id: string): void {
     this.sightings.add(id, { id, at: this.clock.now() });
   }
@@ -56,10 +61,13 @@ export class Presence {
       'select id, last_seen_at from peers where id = any($1)',
       [peers.map(({ id }) => id)],
     );
+    const linked = await this.linkStatuses?.(peers.map(({ id }) => id));
     const byId = new Map(rows.map((row) => [row.id, row]));
     return peers.map((peer) => {
       const lastSeenAt = byId.get(peer.id)?.last_seen_at ?? null;
-      const status = whyBarred(peer) ? undefined : this.drivers.find(peer.protocol)?.statusOf?.(peer, lastSeenAt);
+      const status = whyBarred(peer)
+        ? undefined
+        : (linked?.get(peer.id) ?? this.drivers.find(peer.protocol)?.statusOf?.(peer, lastSeenAt));
       return { ...peer, lastSeenAt, status: status ?? 'offline' };
     });
   }

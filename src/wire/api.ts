@@ -95,6 +95,29 @@ export interface EventDocument {
   meta: unknown;
 }
 
+export const MESSAGE_STATUSES = ['queued', 'sent', 'acknowledged', 'failed'] as const;
+export type MessageStatus = (typeof MESSAGE_STATUSES)[number];
+
+export interface NewMessage {
+  type: string;
+  payload: unknown;
+  queue?: boolean;
+  expiresInSeconds?: number;
+}
+
+export interface MessageDocument {
+  id: string;
+  peerId: string | null;
+  type: string;
+  status: MessageStatus;
+  /** Whether the status can still change. */
+  open: boolean;
+  reply?: unknown;
+  error?: string;
+  createdAt: string;
+  expiresAt: string;
+}
+
 export interface AuditDocument {
   id: string;
   at: string;

@@ -35,6 +35,14 @@ export function isName(value: unknown, maxLength = 256): value is string {
 export const isPeerId = (value: unknown): value is string =>
   typeof value === 'string' && /^[A-Za-z0-9._-]{1,128}$/.test(value);
 
+export const isUuid = (value: unknown): value is string =>
+  typeof value === 'string' && /^[0-9a-f]{8}-[0-9a-f]{4}-[0-9a-f]{4}-[0-9a-f]{4}-[0-9a-f]{12}$/i.test(value);
+
+/** Reads base64 or base64url, padded or not. Unlike `Buffer.from`, it refuses other characters instead of skipping them. */
+export function decodeBase64(text: string): Buffer | undefined {
+  return /^[\w+/-]*={0,2}$/.test(text) ? Buffer.from(text, 'base64') : undefined;
+}
+
 const UNPRINTABLE = /[\p{Cc}\p{Cs}\u2028\u2029\u202a-\u202e\u2066-\u2069]/gu;
 
 /** Escapes whatever could steer a terminal, forge a log line or fail to be stored. */

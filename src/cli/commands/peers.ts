@@ -151,6 +151,16 @@ export function addPeers(program: Command): void {
     },
   );
 
+  subcommand(
+    peers,
+    'reset <id>',
+    "forget a Yonexus client's key and secret, so that it can pair again",
+    'peers reset laptop',
+  ).action(async (id: string) => {
+    const { hub, out } = contextOf(program);
+    out.done(await hub.peers.reset(id), `${id} is unpaired, and can pair again.`);
+  });
+
   subcommand(peers, 'remove <id>', 'remove a peer; its events stay in the log', 'peers remove orchard').action(
     async (id: string) => {
       const { hub, out } = contextOf(program);

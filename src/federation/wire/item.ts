@@ -1,5 +1,5 @@
 import { isJsonObject, type JsonMember, type JsonObject, MAX_JSON_DEPTH, RawJson } from '../../wire/json-text.js';
-import { isName } from '../../wire/text.js';
+import { isName, isUuid } from '../../wire/text.js';
 import { signatureOf } from './signature.js';
 
 /** An ACK of the right shape. Nothing else about it has been checked. */
@@ -24,9 +24,6 @@ export interface ItemError {
   message: string;
 }
 
-const UUID = '[0-9a-f]{8}-[0-9a-f]{4}-[0-9a-f]{4}-[0-9a-f]{4}-[0-9a-f]{12}';
-const EVENT_ID = new RegExp(`^ack-${UUID}$`, 'i');
-const NONCE = new RegExp(`^${UUID}$`, 'i');
 const SIGNATURE = /^[0-9a-f]{64}$/;
 const FULL_SIGNATURE = /^[0-9a-f]{128}$/;
 
@@ -68,10 +65,10 @@ export function readItem(
   const originSignature = raw.origin_signature ?? null;
   const fullSignature = raw.full_signature ?? null;
 
-  if (!matches(eventId, EVENT_ID)) return invalid('event_id', '"ack-" followed by a UUID');
+  if (!matches(eventId, /^ack-/i) || !isUuid(eventId.slice(4))) return invalid('event_id', '"ack-" followed by a UUID');
   if (!isName(type)) return invalid('event_type', 'text of 1 to 256 characters on one line');
   if (!isName(nodeId)) return invalid('node_id', 'text of 1 to 256 characters on one line');
-  if (!matches(nonce, NONCE)) return invalid('nonce', 'a UUID');
+  if (!isUuid(nonce)) return invalid('nonce', 'a UUID');
   if (typeof timestamp !== 'number' || !Number.isSafeInteger(timestamp))
     return invalid('timestamp', 'a whole number of milliseconds since 1970');
   if (!matches(signature, SIGNATURE)) return invalid('signature', '64 lower-case hex digits');

@@ -1,0 +1,120 @@
+import { once } from 'node:events';
+import { homedir } from 'node:os';
+import path from 'node:path';
+import { createInterface } from 'node:readline';
+import type { Command } from 'commander';
+import type { YonexusClient } from '../../client/yonexus/yonexus-client.js';
+import { messageOf } from '../../wire/errors.js';
+import { outputOf } from '../context.js';
+import { subcommand } from '../options.js';
+import type { Output } from '../output.js';
+
+const LINES_UNDER_WAY = 200;
+
+interface ConnectOptions {
+  id: string;
+  rule?: string;
+  state?: string;
+  listen?: true;
+}
+
+/** The hub's plain address is taken too. */
+function socketUrl(given: string): URL {
+  if (!/^(ws|http)s?:\/\//.test(given) || !URL.canParse(given))
+    throw new Error('The URL must be a full one, such as ws://127.0.0.1:8787/yonexus.');
+  const url = new URL(given.replace(/^http/, 'ws'));
+  if (url.pathname === '/') url.pathname = '/yonexus';
+  return url;
+}
+
+function defaultStateFile(url: URL, id: string): string {
+  const directory = process.env.XDG_STATE_HOME || path.join(homedir(), '.local', 'state');
+  return path.join(directory, 'handfast-clients', `${id}@${url.host}.json`.replace(/[^\w.@-]/g, '_'));
+}
+
+/** Waits until the link is up or a code is wanted. */
+async function readyForInput(client: YonexusClient): Promise<void> {
+  while (client.state !== 'authenticated' && client.state !== 'pairing_pending') await once(client, 'state');
+}
+
+/** Each line is a message, or the code while a pairing waits for one. Returns how many messages failed. */
+async function relayInput(client: YonexusClient, out: Output, rule: string | undefined): Promise<number> {
+  const underWay: Promise<unknown>[] = [];
+  let failures = 0;
+  for await (const text of createInterface({ input: process.stdin, crlfDelay: Infinity })) {
+    const line = text.replace(/^\ufeff/, '');
+    if (line.trim() === '') continue;
+    await readyForInput(client);
+    if (client.state === 'pairing_pending') {
+      await client
+        .submitPairingCode(line)
+        .catch((error: unknown) => out.aside(`${messageOf(error)} Enter the code again:`));
+      continue;
+    }
+    const sent =
+      rule === undefined && line.includes('::')
+        ? client.sendMessageToServer(line)
+        : client.sendRule(rule ?? 'message', line);
+    underWay.push(
+      sent.catch((error: unknown) => {
+        failures++;
+        out.aside(`Not sent: ${messageOf(error)}`);
+      }),
+    );
+    if (underWay.length >= LINES_UNDER_WAY) await underWay.shift();
+  }
+  await readyForInput(client);
+  if (client.state === 'pairing_pending')
+    throw new Error('The input ended before the pairing was complete. Run this again to enter the code.');
+  await Promise.all(underWay);
+  return failures;
+}
+
+async function connect(given: string, { id, rule, state, listen }: ConnectOptions, out: Output): Promise<void> {
+  const url = socketUrl(given);
+  const { YonexusClient } = await import('../../client/yonexus/yonexus-client.js');
+  const client = new YonexusClient({
+    mainHost: url.href,
+    identifier: id,
+    stateFile: state ?? defaultStateFile(url, id),
+    fallback: ({ frame, rule, content }) => out.done({ rule, content }, frame),
+  });
+  client.on('problem', (error) => out.aside(messageOf(error)));
+  client.on('authenticated', () =>
+    out.aside(`Connected as ${id}. Each line is sent as ${rule ? `the rule ${rule}` : 'RULE::CONTENT'}.`),
+  );
+  client.on('pairing', ({ fingerprint }) => {
+    out.aside(
+      `This client's fingerprint is ${fingerprint}. The hub's admin has the code by Discord DM, or from: handfast pairings`,
+    );
+    out.aside('Enter the pairing code:');
+  });
+  const failed = once(client, 'failed').then(([error]) => Promise.reject(error as Error));
+  client.connect().catch(() => undefined);
+  try {
+    const failures = await Promise.race([relayInput(client, out, rule), failed]);
+    if (listen) await failed;
+    if (failures > 0) throw new Error(`${failures} of the lines were not sent.`);
+  } finally {
+    process.stdin.destroy();
+    await client.close();
+  }
+}
+
+export function addConnect(program: Command): void {
+  subcommand(
+    program,
+    'connect <url>',
+    'be a Yonexus client: pair, send the lines of standard input, and print what arrives',
+    'connect ws://127.0.0.1:8787/yonexus --id laptop',
+    'connect wss://hub.example.com/yonexus --id laptop --rule log < lines.txt',
+  )
+    .requiredOption('--id <name>', "this client's identifier")
+    .option(
+      '--rule <rule>',
+      'send each whole line under this rule (default: RULE::CONTENT, or else the rule "message")',
+    )
+    .option('--state <file>', 'where its key and secret are kept (default: under ~/.local/state/handfast-clients)')
+    .option('--listen', 'go on printing after the input has ended')
+    .action((url: string, options: ConnectOptions) => connect(url, options, outputOf(program)));
+}

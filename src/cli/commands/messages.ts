@@ -1,0 +1,105 @@
+import { setTimeout as delay } from 'node:timers/promises';
+import { type Command, Option } from 'commander';
+import type { HubClient, Paging } from '../../client/hub-client.js';
+import { sourceTextOf } from '../../client/transport.js';
+import { MESSAGE_STATUSES, type MessageDocument, type MessageStatus } from '../../wire/api.js';
+import { memberOf } from '../../wire/json-text.js';
+import { contextOf } from '../context.js';
+import { payloadFrom, seconds, subcommand, withPaging } from '../options.js';
+import { type Output, shortTime } from '../output.js';
+
+interface SendOptions {
+  queue?: true;
+  expires?: number;
+  wait?: number;
+  idempotencyKey?: string;
+  text?: true;
+}
+
+function describe(out: Output, message: MessageDocument): void {
+  const { id, peerId, type, status, error } = message;
+  const reply = memberOf(sourceTextOf(message) ?? '{}', 'reply')?.text;
+  out.result(message, () =>
+    out.fields({
+      Message: id,
+      Peer: peerId,
+      Type: type,
+      Status: status,
+      ...(reply && { Reply: reply }),
+      ...(error && { Error: error }),
+    }),
+  );
+}
+
+async function outcomeOf(hub: HubClient, id: string, waitSeconds: number): Promise<MessageDocument> {
+  for (const giveUpAt = Date.now() + waitSeconds * 1000; ; await delay(50)) {
+    const message = await hub.messages.get(id);
+    if (!message.open || Date.now() >= giveUpAt) return message;
+  }
+}
+
+export function addMessages(program: Command): void {
+  subcommand(
+    program,
+    'send <peer> <type> [payload]',
+    'send a message to a peer; the payload is JSON, or else text, or - for standard input',
+    'send laptop chat "good morning"',
+    `send laptop job '{"id": 7}' --queue`,
+  )
+    .option('--queue', 'keep it until the peer returns, if it is offline')
+    .option('--text', 'take the payload as text even if it is JSON')
+    .option('--expires <time>', 'when to give up, such as 2h', seconds)
+    .option('--wait <time>', 'how long to wait for the outcome (default: 10s, and 0 with --queue)', seconds)
+    .option('--idempotency-key <key>', 'a repeat under the same key sends nothing new')
+    .action(
+      async (
+        peer: string,
+        type: string,
+        given: string | undefined,
+        { queue, expires, wait = queue ? 0 : 10, idempotencyKey, text }: SendOptions,
+      ) => {
+        const { hub, out } = contextOf(program);
+        const payload = await payloadFrom(given, text);
+        const { id } = await hub.messages.send(
+          peer,
+          { type, payload, queue, expiresInSeconds: expires },
+          idempotencyKey,
+        );
+        const message = await outcomeOf(hub, id, wait);
+        describe(out, message);
+        if (message.status === 'failed') process.exitCode = 1;
+      },
+    );
+
+  const messages = subcommand(
+    program,
+    'messages',
+    'see what became of messages to peers',
+    'messages list --status failed',
+  );
+
+  withPaging(subcommand(messages, 'list', 'list messages, newest first', 'messages list --peer laptop'))
+    .option('--peer <id>', 'only messages to this peer')
+    .addOption(new Option('--status <status>', 'only messages with this status').choices(MESSAGE_STATUSES))
+    .action(async (query: Paging & { peer?: string; status?: MessageStatus }) => {
+      const { hub, out } = contextOf(program);
+      out.page(
+        await hub.messages.list(query),
+        {
+          id: ({ id }) => id,
+          created: ({ createdAt }) => shortTime(createdAt),
+          peer: ({ peerId }) => peerId,
+          type: ({ type }) => type,
+          status: ({ status, error }) => (error ? `${status}: ${error}` : status),
+        },
+        'There are no such messages.',
+      );
+    });
+
+  subcommand(messages, 'show <id>', 'show a message with its reply', 'messages show MESSAGE_ID').action(
+    async (id: string) => {
+      const { hub, out } = contextOf(program);
+      describe(out, await hub.messages.get(id));
+    },
+  );
+}

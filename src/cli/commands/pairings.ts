@@ -1,0 +1,44 @@
+import type { Command } from 'commander';
+import { contextOf } from '../context.js';
+import { subcommand, withExamples } from '../options.js';
+import { shortTime } from '../output.js';
+
+export function addPairings(program: Command): void {
+  const pairings = subcommand(
+    program,
+    'pairings',
+    'see the codes of Yonexus clients that ask to pair',
+    'pairings',
+    'pairings clear laptop',
+  );
+
+  withExamples(
+    pairings.command('list', { isDefault: true }).description('list pending pairings'),
+    'pairings list',
+  ).action(async () => {
+    const { hub, out } = contextOf(program);
+    await out.list(
+      hub.pairings.list,
+      {
+        peer: ({ peerId }) => peerId,
+        fingerprint: ({ fingerprint }) => fingerprint,
+        from: ({ address }) => address,
+        expires: ({ expiresAt }) => shortTime(expiresAt),
+        code: ({ code, notification, notificationError }) =>
+          code ?? notificationError ?? (notification === 'sending' ? '(the DM is on its way)' : '(for admins)'),
+      },
+      'No client is waiting to pair.',
+    );
+  });
+
+  subcommand(
+    pairings,
+    'clear <peer>',
+    "end a client's pending pairings, and lift its cap on DMs",
+    'pairings clear laptop',
+  ).action(async (peerId: string) => {
+    const { hub, out } = contextOf(program);
+    await hub.pairings.clear(peerId);
+    out.done({ peerId, cleared: true }, `No pairing of ${peerId} is pending now.`);
+  });
+}

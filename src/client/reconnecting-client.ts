@@ -1,0 +1,100 @@
+import { EventEmitter } from 'node:events';
+import { backoffMs, type BackoffPolicy } from '../wire/backoff.js';
+import { type Cancel, type Clock, SystemClock } from '../wire/clock.js';
+
+export interface ReconnectOptions {
+  backoff?: Partial<BackoffPolicy>;
+  clock?: Clock;
+}
+
+export interface ConnectionEvents {
+  /** The link is up, for the first time or again. */
+  authenticated: [];
+  /** Something went wrong that the client gets over by itself. */
+  problem: [error: Error];
+  /** The client has given up, and does not reconnect. */
+  failed: [error: Error];
+}
+
+/** What the SDK's protocol clients share: dialling until told to stop, with pauses that grow. */
+export abstract class ReconnectingClient<
+  Events extends ConnectionEvents & Record<keyof Events, unknown[]>,
+> extends EventEmitter<Events> {
+  protected readonly clock: Clock;
+  /** True from `connect` until `close` or a failure for good. */
+  protected running = false;
+  protected everAuthenticated = false;
+  private readonly backoff: BackoffPolicy;
+  private failures = 0;
+  private cancelRedial?: Cancel;
+  private firstLink?: { promise: Promise<void>; resolve: () => void; reject: (error: Error) => void };
+
+  constructor({ backoff, clock = new SystemClock() }: ReconnectOptions, defaultBackoff: BackoffPolicy) {
+    super();
+    this.clock = clock;
+    this.backoff = { ...defaultBackoff, ...backoff };
+  }
+
+  protected abstract dial(): void;
+  protected abstract hangUp(): Promise<void>;
+  /** Called when the client stops, to fail whatever still waits. */
+  protected abstract stopped(reason: Error, isFailure: boolean): void;
+
+  /** Resolves once authenticated. It keeps trying while the hub is away, and rejects if the hub turns this client down. */
+  connect(): Promise<void> {
+    if (this.firstLink) return this.firstLink.promise;
+    let settle = { resolve: () => undefined, reject: () => undefined } as {
+      resolve: () => void;
+      reject: (error: Error) => void;
+    };
+    const promise = new Promise<void>((resolve, reject) => (settle = { resolve, reject }));
+    this.firstLink = { promise, ...settle };
+    this.running = true;
+    this.everAuthenticated = false;
+    this.dial();
+    return promise;
+  }
+
+  /** What is still unconfirmed is rejected, and may or may not have been stored. */
+  close(): Promise<void> {
+    return this.stop(new Error('The client was closed.'), false);
+  }
+
+  protected linked(): void {
+    this.failures = 0;
+    this.everAuthenticated = true;
+    this.firstLink?.resolve();
+    this.common.emit('authenticated');
+  }
+
+  protected report(error: Error): void {
+    this.common.emit('problem', error);
+  }
+
+  protected redialLater(atLeastMs = 0): void {
+    this.cancelRedial?.();
+    if (this.running)
+      this.cancelRedial = this.clock.after(Math.max(atLeastMs, backoffMs(++this.failures, this.backoff)), () =>
+        this.dial(),
+      );
+  }
+
+  protected giveUp(error: Error): void {
+    void this.stop(error, true);
+    this.common.emit('failed', error);
+  }
+
+  private get common(): EventEmitter<ConnectionEvents> {
+    return this as EventEmitter as EventEmitter<ConnectionEvents>;
+  }
+
+  private stop(reason: Error, isFailure: boolean): Promise<void> {
+    this.running = false;
+    this.cancelRedial?.();
+    this.firstLink?.reject(reason);
+    this.firstLink = undefined;
+    const hungUp = this.hangUp();
+    this.stopped(reason, isFailure);
+    return hungUp;
+  }
+}

@@ -1,0 +1,118 @@
+import { Injectable, type OnModuleDestroy } from '@nestjs/common';
+import { Audit } from '../audit/audit.js';
+import { Metrics } from '../observability/metrics.js';
+import { Drivers } from '../peers/drivers.js';
+import { Panic, PANIC } from '../peers/panic.js';
+import { type Denial, type Peer, whyBarred } from '../peers/peer.js';
+import { Presence } from '../peers/presence.js';
+import { Registry } from '../peers/registry.js';
+import { finishesWithin } from '../wire/async.js';
+import { LinkStore } from './link-store.js';
+import { type Link, type PeerConnection, REMOVED, REPLACED, SHUTDOWN } from './link.js';
+
+const FAREWELL_MS = 2500;
+
+/** Who is connected to this replica. A peer has one link in the whole hub, and loses it as soon as it loses the right to it. */
+@Injectable()
+export class Links implements OnModuleDestroy {
+  private readonly current = new Map<string, Link>();
+  private readonly openListeners: ((link: Link) => void)[] = [];
+  private shuttingDown = false;
+
+  constructor(
+    private readonly store: LinkStore,
+    private readonly registry: Registry,
+    private readonly presence: Presence,
+    private readonly panic: Panic,
+    private readonly audit: Audit,
+    drivers: Drivers,
+    metrics: Metrics,
+  ) {
+    presence.followLinks((peerIds) => store.statusesOf(peerIds));
+    registry.onChange((id) => this.recheck(id));
+    panic.onChange(() => this.current.forEach(({ peerId }) => this.recheck(peerId)));
+    store.onEviction((peerId, id) => {
+      const link = this.current.get(peerId);
+      if (link && link.id <= id) void this.end(link, REPLACED);
+    });
+    metrics.gauge('links', 'Authenticated connections on this replica.', ['protocol'], () =>
+      drivers.all().map(({ protocol }) => [{ protocol }, this.all(protocol).length]),
+    );
+  }
+
+  of(peerId: string): Link | undefined {
+    return this.current.get(peerId);
+  }
+
+  all(protocol: string): Link[] {
+    return [...this.current.values()].filter((link) => link.protocol === protocol);
+  }
+
+  onOpen(listener: (link: Link) => void): void {
+    this.openListeners.push(listener);
+  }
+
+  /**
+   * Makes a connection the peer's link, in place of any other. Call it only after a proof has verified.
+   * `welcome` runs before any message is handed over. If the link cannot stand, the connection is closed instead.
+   */
+  async open(
+    { id: peerId, protocol }: Pick<Peer, 'id' | 'protocol'>,
+    connection: PeerConnection,
+    welcome: (link: Link) => void,
+  ): Promise<void> {
+    const link = { id: await this.store.open(peerId), peerId, protocol, connection };
+    const older = this.current.get(peerId);
+    if (older && older.id > link.id) return void connection.close(REPLACED);
+    if (older) void this.end(older, REPLACED);
+    this.current.set(peerId, link);
+    this.presence.seen(peerId);
+    this.audit.noted({ action: `${protocol}.connect`, peerId, address: connection.address });
+    // The peer may have been revoked while its proof was being checked.
+    this.recheck(peerId);
+    if (this.current.get(peerId) !== link) return;
+    welcome(link);
+    for (const listener of this.openListeners) listener(link);
+  }
+
+  setStatus(link: Link, status: 'online' | 'unstable'): void {
+    if (this.current.get(link.peerId) === link) this.store.change({ ...link, status });
+  }
+
+  /** The protocol reports that a connection has ended. A link that was replaced leaves its successor alone. */
+  closed(link: Link, why?: Denial): void {
+    const { peerId, protocol, connection } = link;
+    if (this.current.get(peerId) !== link) return;
+    this.current.delete(peerId);
+    this.store.change({ ...link, status: 'offline' });
+    this.audit.noted({ action: `${protocol}.disconnect`, peerId, address: connection.address, ...why });
+  }
+
+  /** Closes the peer's link if it may no longer have it. */
+  recheck(peerId: string): void {
+    const link = this.current.get(peerId);
+    const why = link && this.objectionTo(link);
+    if (why) void this.end(link, why);
+  }
+
+  async onModuleDestroy(): Promise<void> {
+    this.shuttingDown = true;
+    await finishesWithin(FAREWELL_MS, Promise.all([...this.current.values()].map((link) => this.end(link, SHUTDOWN))));
+  }
+
+  private objectionTo({ peerId, protocol, connection }: Link): Denial | undefined {
+    const peer = this.registry.of<Peer['settings']>(protocol, peerId);
+    if (!peer) return REMOVED;
+    if (this.shuttingDown) return SHUTDOWN;
+    return (
+      whyBarred(peer) ??
+      connection.objection?.(peer) ??
+      (this.panic.active && !connection.staysDuringPanic ? PANIC : undefined)
+    );
+  }
+
+  private async end(link: Link, why: Denial): Promise<void> {
+    this.closed(link, why);
+    await link.connection.close(why);
+  }
+}

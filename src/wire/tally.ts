@@ -1,0 +1,26 @@
+/** Counts what is open for each key, and forgets a key when nothing is. */
+export class Tally {
+  private readonly counts = new Map<string, number>();
+  total = 0;
+
+  of(key: string): number {
+    return this.counts.get(key) ?? 0;
+  }
+
+  /** Returns the means to take it back, which is safe to call twice. */
+  add(key: string): () => void {
+    this.change(key, 1);
+    let counted = true;
+    return () => {
+      if (counted) this.change(key, -1);
+      counted = false;
+    };
+  }
+
+  private change(key: string, by: number): void {
+    const count = this.of(key) + by;
+    this.total += by;
+    if (count > 0) this.counts.set(key, count);
+    else this.counts.delete(key);
+  }
+}

@@ -1,0 +1,217 @@
+import { Injectable } from '@nestjs/common';
+import { Audit } from '../audit/audit.js';
+import type { Intake } from '../links/intake.js';
+import {
+  type Link,
+  type MessageOutcome,
+  type OutgoingMessage,
+  type PeerConnection,
+  REPLACED,
+  SHUTDOWN,
+} from '../links/link.js';
+import { Links } from '../links/links.js';
+import { type Denial, type Peer, whyUntrusted } from '../peers/peer.js';
+import { Presence } from '../peers/presence.js';
+import { Registry } from '../peers/registry.js';
+import { type Cancel, Clock } from '../wire/clock.js';
+import { quote } from '../wire/text.js';
+import { type Channel, CLOSE } from './channel.js';
+import type { Authenticated } from './handshake.js';
+import { Inbox } from './inbox.js';
+import { type BuiltinFrame, malformed, type RuleFrame, writeRule, type YonexusError } from './wire/frames.js';
+import { contentOf } from './yonexus.driver.js';
+import { YonexusSettings } from './yonexus-settings.js';
+
+const TRUST_RESET: Denial = {
+  reason: 're_pair_required',
+  detail: 'The pairing was ended. The client has to pair again.',
+};
+const HEARTBEAT_TIMEOUT: Denial = { reason: 'heartbeat_timeout_11m', detail: 'No heartbeat came in time.' };
+
+/** A client closed for one of these has done nothing wrong, so what it had already sent is still stored. */
+const BLAMELESS = [REPLACED, SHUTDOWN, HEARTBEAT_TIMEOUT];
+
+/** What all links of this replica share. */
+@Injectable()
+export class LinkServices {
+  constructor(
+    readonly links: Links,
+    readonly inbox: Inbox,
+    readonly registry: Registry,
+    readonly presence: Presence,
+    readonly audit: Audit,
+    readonly settings: YonexusSettings,
+    readonly clock: Clock,
+  ) {}
+}
+
+/** An authenticated client: its heartbeats, and the messages from and to it. */
+export class ClientLink implements PeerConnection {
+  readonly window = 100;
+  readonly receipts: boolean;
+  private readonly identifier: string;
+  private readonly publicKey: string;
+  private link?: Link;
+  private lastHeartbeatAt = 0;
+  private isUnstable = false;
+  private cancelTimer?: Cancel;
+  private toConfirm?: string[];
+  private unconfirmed?: Map<string, (outcome?: MessageOutcome) => void>;
+
+  constructor(
+    private readonly channel: Channel,
+    private readonly intake: Intake,
+    private readonly hub: LinkServices,
+    { peer, publicKey, receipts }: Authenticated,
+  ) {
+    this.identifier = peer.id;
+    this.publicKey = publicKey;
+    this.receipts = receipts;
+  }
+
+  get address(): string {
+    return this.channel.address;
+  }
+
+  async open({ peer, requestId }: Authenticated): Promise<void> {
+    const { links, settings, clock } = this.hub;
+    await links.open(peer, this, (link) => {
+      this.link = link;
+      if (!this.channel.isOpen) return links.closed(link);
+      this.channel.socket.limitFrames(settings.maxFrameBytes);
+      this.channel.send(
+        'auth_success',
+        { identifier: this.identifier, authenticatedAt: clock.seconds(), status: 'online' },
+        requestId,
+      );
+      this.lastHeartbeatAt = clock.now();
+      this.watchHeartbeats();
+    });
+  }
+
+  /** Returns a promise for a frame that has to be committed. Later frames need not wait for it. */
+  take(frame: BuiltinFrame | RuleFrame): Promise<void> | undefined {
+    const { closedBecause } = this.channel;
+    if (closedBecause && !BLAMELESS.includes(closedBecause)) return undefined;
+    if (!('type' in frame)) return this.publish(frame);
+    if (frame.type === 'heartbeat') this.heartbeat(frame);
+    else if (frame.type === 'receipt' && this.receipts) this.confirmed(frame);
+    // An error is never answered, or two ends could answer each other for ever.
+    else if (frame.type !== 'error') throw malformed(`${quote(frame.type)} is not expected after authentication.`);
+    return undefined;
+  }
+
+  fault(error: YonexusError, requestId?: string): void {
+    this.refused({ reason: error.code.toLowerCase(), detail: error.message });
+    this.channel.sendError(error, requestId);
+  }
+
+  deliver({ id, type: rule, payload }: OutgoingMessage, sent: () => void): Promise<MessageOutcome | undefined> {
+    const content = contentOf(payload);
+    return new Promise((resolve) => {
+      if (!this.receipts)
+        return this.channel.write(writeRule({ rule, content }), (taken) =>
+          resolve(taken ? { status: 'sent' } : undefined),
+        );
+      (this.unconfirmed ??= new Map()).set(id, resolve);
+      this.channel.write(writeRule({ rule, content, id }));
+      sent();
+    });
+  }
+
+  objection({ publicKey }: Peer): Denial | undefined {
+    return publicKey === this.publicKey ? undefined : TRUST_RESET;
+  }
+
+  async close(why: Denial): Promise<void> {
+    const { identifier, channel } = this;
+    if (why === TRUST_RESET) channel.send('re_pair_required', { identifier, reason: 'trust_reset' });
+    channel.send('disconnect_notice', { identifier, reason: why.reason });
+    await channel.close(
+      why === SHUTDOWN ? CLOSE.goingAway : BLAMELESS.includes(why) ? CLOSE.normal : CLOSE.policy,
+      why,
+    );
+    await this.intake.empty();
+  }
+
+  stop(): void {
+    this.cancelTimer?.();
+    if (this.link) this.hub.links.closed(this.link, this.channel.closedBecause);
+    for (const resolve of this.unconfirmed?.values() ?? []) resolve();
+  }
+
+  private publish(frame: RuleFrame): Promise<void> | undefined {
+    const { registry, inbox } = this.hub;
+    const { id } = frame;
+    const peer = registry.get(this.identifier);
+    const untrusted = peer && whyUntrusted(peer);
+    if (untrusted) {
+      this.refused(untrusted);
+      return void this.channel.send('error', { code: 'FORBIDDEN', message: untrusted.detail, messageId: id });
+    }
+    const committed = inbox.publish(this.identifier, frame, { bytes: frame.content.length, signal: this.intake });
+    return id === undefined ? committed : committed.then(() => this.confirm(id));
+  }
+
+  /** All that one commit stored is confirmed in one frame. */
+  private confirm(id: string): void {
+    if (this.toConfirm) return void this.toConfirm.push(id);
+    const ids = (this.toConfirm = [id]);
+    process.nextTick(() => {
+      this.toConfirm = undefined;
+      this.channel.send('receipt', { ids });
+    });
+  }
+
+  private confirmed({ payload: { ids, error } }: BuiltinFrame): void {
+    if (!Array.isArray(ids) || !ids.every((id) => typeof id === 'string'))
+      throw malformed('payload.ids must be a list of message ids.');
+    const outcome: MessageOutcome =
+      typeof error === 'string' ? { status: 'failed', error: `The client says: ${error}` } : { status: 'acknowledged' };
+    for (const id of ids) {
+      this.unconfirmed?.get(id)?.(outcome);
+      this.unconfirmed?.delete(id);
+    }
+  }
+
+  private heartbeat({ payload, requestId }: BuiltinFrame): void {
+    const { identifier } = this;
+    const { presence, settings, clock } = this.hub;
+    if (payload.identifier !== identifier) throw malformed("payload.identifier must be this socket's own.");
+    if (!this.channel.isOpen) return;
+    presence.seen(identifier);
+    this.lastHeartbeatAt = clock.now();
+    if (settings.heartbeatAck) this.channel.send('heartbeat_ack', { identifier, status: 'online' }, requestId);
+    this.watchHeartbeats();
+  }
+
+  private watchHeartbeats(): void {
+    const { identifier, link, channel } = this;
+    const { links, settings, clock } = this.hub;
+    this.cancelTimer?.();
+    if (!link) return;
+    const silentMs = clock.now() - this.lastHeartbeatAt;
+    const [unstableMs, offlineMs] = [settings.unstableSeconds * 1000, settings.offlineSeconds * 1000];
+    if (silentMs >= offlineMs) {
+      links.closed(link, HEARTBEAT_TIMEOUT);
+      return void this.close(HEARTBEAT_TIMEOUT);
+    }
+    if (this.isUnstable !== silentMs >= unstableMs) {
+      this.isUnstable = !this.isUnstable;
+      const status = this.isUnstable ? 'unstable' : 'online';
+      links.setStatus(link, status);
+      channel.send('status_update', {
+        identifier,
+        status,
+        reason: this.isUnstable ? 'heartbeat_timeout_7m' : 'heartbeat_received',
+      });
+    }
+    this.cancelTimer = clock.after((this.isUnstable ? offlineMs : Math.min(unstableMs, offlineMs)) - silentMs, () =>
+      this.watchHeartbeats(),
+    );
+  }
+
+  private refused(why: Denial): void {
+    this.hub.audit.refused({ action: 'yonexus.frame', ...why, peerId: this.identifier, address: this.address });
+  }
+}

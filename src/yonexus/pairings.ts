@@ -1,0 +1,197 @@
+import { setTimeout as delay } from 'node:timers/promises';
+import { Injectable } from '@nestjs/common';
+import { MoreThan } from 'typeorm';
+import { type Actor, Audit } from '../audit/audit.js';
+import { Database, type Session } from '../database/database.js';
+import { Leases } from '../database/leases.js';
+import { Keyring } from '../keys/keyring.js';
+import { Vault } from '../keys/vault.js';
+import { Log } from '../observability/log.js';
+import { type Denial, whyBarred } from '../peers/peer.js';
+import { PeersService } from '../peers/peers.service.js';
+import { Clock } from '../wire/clock.js';
+import { Discord } from './discord.js';
+import { Notifier } from './notifier.js';
+import { Trust } from './trust.js';
+import type { PairFailure } from './wire/frames.js';
+import { isSameCode, newPairingCode } from './wire/pairing-code.js';
+import { fingerprintOf } from './wire/proof.js';
+import { YonexusSettings } from './yonexus-settings.js';
+import { PairingEntity } from './yonexus.entities.js';
+
+/** A pairing belongs to an identifier and a key together. */
+export type PairingKey = Pick<PairingEntity, 'peerId' | 'publicKey'>;
+
+export interface BegunPairing {
+  pairing: PairingEntity;
+  /** It was pending already, and the admin has its code or is getting it. */
+  resumed: boolean;
+}
+
+const purposeOf = ({ peerId, publicKey }: PairingKey) => `yonexus code ${peerId} ${publicKey}`;
+const keyOf = ({ peerId, publicKey }: PairingKey) => ({ peerId, publicKey });
+
+/** Pairings that wait for their code. Every change is made with the peer locked. */
+@Injectable()
+export class Pairings {
+  constructor(
+    private readonly database: Database,
+    private readonly peers: PeersService,
+    private readonly trust: Trust,
+    private readonly discord: Discord,
+    private readonly notifier: Notifier,
+    private readonly keyring: Keyring,
+    private readonly vault: Vault,
+    private readonly audit: Audit,
+    private readonly settings: YonexusSettings,
+    private readonly clock: Clock,
+    private readonly log: Log,
+    leases: Leases,
+  ) {
+    leases.prune('yonexus_pairings', 'expires_at <= $1', () => [clock.date()]);
+  }
+
+  begin(key: PairingKey, address: string): Promise<BegunPairing | Denial> {
+    const { peerId, publicKey } = key;
+    return this.database.transaction(async (transaction) => {
+      await this.peers.lock(transaction, peerId);
+      const objection = await this.objectionTo(transaction, key);
+      if (objection) return objection;
+
+      const pending = await transaction.manager.findBy(PairingEntity, {
+        peerId,
+        expiresAt: MoreThan(this.clock.date()),
+      });
+      const own = pending.find((pairing) => pairing.publicKey === publicKey);
+      if (own && !this.hasFailed(own)) return { pairing: own, resumed: true };
+      const others = pending.filter((pairing) => !this.hasFailed(pairing)).map((pairing) => pairing.publicKey);
+      if (others.length >= this.settings.maxPendingPairings) {
+        return {
+          reason: 'too_many_pairings',
+          detail: `${others.length} pairings with other keys are pending. To clear them: handfast pairings clear ${peerId}`,
+        };
+      }
+      await transaction.rows('delete from yonexus_pairings where peer_id = $1 and public_key <> all($2)', [
+        peerId,
+        others,
+      ]);
+      const pairing: PairingEntity = {
+        ...keyOf(key),
+        // A DM that timed out may have arrived all the same, so a retry keeps its code.
+        sealedCode: own?.sealedCode ?? this.vault.seal(newPairingCode(), purposeOf(key)),
+        expiresAt: own?.expiresAt ?? new Date((this.clock.seconds() + this.settings.pairingSeconds) * 1000),
+        address,
+        notification: this.discord.isConfigured ? 'sending' : 'sent',
+        notificationError: null,
+        notifiedAt: this.clock.date(),
+      };
+      await transaction.manager.insert(PairingEntity, pairing);
+      return { pairing, resumed: false };
+    });
+  }
+
+  /** Gets the code to the admin, or waits for whoever is doing so. Says whether the code can now be used. */
+  async notify({ pairing, resumed }: BegunPairing): Promise<boolean> {
+    const { peerId, publicKey, address } = pairing;
+    if (resumed) return this.awaitNotification(pairing);
+    this.log.info(`${peerId} asks to pair. For its code: handfast pairings`, {
+      fingerprint: fingerprintOf(publicKey),
+      address,
+    });
+    if (pairing.notification === 'sent') return true;
+
+    const failure = await this.notifier.notify(pairing, this.codeOf(pairing));
+    if (failure)
+      this.audit.refused({
+        action: 'yonexus.pair',
+        reason: 'admin_notification_failed',
+        detail: failure,
+        peerId,
+        address,
+      });
+    const result = { notification: failure ? 'failed' : 'sent', notificationError: failure ?? null } as const;
+    await this.database.session(({ manager }) =>
+      manager.update(PairingEntity, { ...keyOf(pairing), notifiedAt: pairing.notifiedAt }, result),
+    );
+    return !failure;
+  }
+
+  /** A miss changes nothing, or a stranger could cancel pairings. */
+  async confirm(
+    key: PairingKey,
+    typedCode: string,
+    address: string,
+  ): Promise<{ secret: string } | { failure: PairFailure }> {
+    const judge = async ({ manager }: Session): Promise<PairFailure | undefined> => {
+      const pairing = await manager.findOneBy(PairingEntity, { ...keyOf(key), expiresAt: MoreThan(this.clock.date()) });
+      if (!pairing) return 'expired';
+      if (pairing.notification !== 'sent') return 'admin_notification_failed';
+      return isSameCode(typedCode, this.codeOf(pairing)) ? undefined : 'invalid_code';
+    };
+    const miss = await this.database.session(judge);
+    if (miss) return { failure: miss };
+    return this.peers.change(async (transaction) => {
+      const { id, enabled, revokedAt } = await this.peers.lock(transaction, key.peerId);
+      const isBarred =
+        whyBarred({ id, enabled, revoked: revokedAt !== null }) ?? (await this.objectionTo(transaction, key));
+      const failure = (await judge(transaction)) ?? (isBarred && 'identifier_not_allowed');
+      return failure ? { failure } : { secret: await this.trust.grant(transaction, id, key.publicKey, address) };
+    });
+  }
+
+  pending(peerId?: string): Promise<PairingEntity[]> {
+    const where = { expiresAt: MoreThan(this.clock.date()), ...(peerId && { peerId }) };
+    return this.database.session(({ manager }) => manager.findBy(PairingEntity, where));
+  }
+
+  codeOf(pairing: PairingEntity): string {
+    return this.vault.open(pairing.sealedCode, purposeOf(pairing));
+  }
+
+  /** Ends a client's pending pairings and lifts its cap on DMs. With `unpair`, its key and secret go too. */
+  async clear(actor: Actor, peerId: string, { unpair }: { unpair: boolean }): Promise<void> {
+    await this.peers.change(async (transaction) => {
+      await this.peers.lock(transaction, peerId);
+      if (unpair) return this.trust.end(transaction, actor, peerId);
+      await transaction.manager.delete(PairingEntity, { peerId });
+      await this.audit.record(transaction, actor, { action: 'yonexus.pairings.clear', peerId });
+    });
+    await this.notifier.liftCap(peerId);
+  }
+
+  private async objectionTo(transaction: Session, { peerId, publicKey }: PairingKey): Promise<Denial | undefined> {
+    if (await this.keyring.isRevoked(transaction, this.keyring.fingerprintOf(Buffer.from(publicKey, 'hex')))) {
+      return {
+        reason: 'key_revoked',
+        detail: "The client's key was revoked. It needs a new one: delete its state file.",
+      };
+    }
+    const record = await this.trust.of(peerId, transaction);
+    // Until a proof shows that the secret arrived, the same key may pair again.
+    return record && (record.proven || record.publicKey !== publicKey) ? alreadyPaired(peerId) : undefined;
+  }
+
+  /** One still marked as sending after its time is up was cut off by a crash. */
+  private hasFailed({ notification, notifiedAt }: PairingEntity): boolean {
+    return notification === 'failed' || (notification === 'sending' && notifiedAt < this.clock.date(-this.patienceMs));
+  }
+
+  private get patienceMs(): number {
+    return (this.settings.dmTimeoutSeconds + 1) * 1000;
+  }
+
+  private async awaitNotification(pairing: PairingEntity): Promise<boolean> {
+    const giveUpAt = performance.now() + this.patienceMs;
+    let current: PairingEntity | null = pairing;
+    while (current?.notification === 'sending' && performance.now() < giveUpAt) {
+      await delay(250);
+      current = await this.database.session(({ manager }) => manager.findOneBy(PairingEntity, keyOf(pairing)));
+    }
+    return current?.notification === 'sent';
+  }
+}
+
+export const alreadyPaired = (peerId: string): Denial => ({
+  reason: 'already_paired',
+  detail: `${peerId} is paired, and this client has no secret. If it has lost its state: handfast peers reset ${peerId}`,
+});

@@ -1,0 +1,30 @@
+import { Injectable } from '@nestjs/common';
+import { Problem } from '../http/problem.js';
+import { Drivers, type Messaging, type ProtocolDriver } from '../peers/drivers.js';
+import { whyUnsendable } from './wire/frames.js';
+import { YONEXUS, YonexusSettings } from './yonexus-settings.js';
+
+/** A string is sent as it is, and any other payload as its JSON text. */
+export const contentOf = (payload: string): string =>
+  payload.startsWith('"') ? (JSON.parse(payload) as string) : payload;
+
+@Injectable()
+export class YonexusDriver implements ProtocolDriver {
+  readonly protocol = YONEXUS;
+  /** A client has no settings. */
+  readonly settings = Object;
+
+  readonly messaging: Messaging = {
+    check: (_, { type, payload }) => {
+      const fault = whyUnsendable({ rule: type, content: contentOf(payload) }, this.yonexus.maxFrameBytes);
+      if (fault) throw Problem.invalid({ field: fault.field === 'rule' ? 'type' : 'payload', message: fault.message });
+    },
+  };
+
+  constructor(
+    private readonly yonexus: YonexusSettings,
+    drivers: Drivers,
+  ) {
+    drivers.register(this);
+  }
+}
