@@ -1,5 +1,15 @@
 // Tests are compiled to CommonJS: Fastify's plugins require() ESM-only packages, which Jest's ESM mode refuses on Node 20.
-const esmOnlyPackages = ['@nestjs', '@noble', 'path-to-regexp', 'content-disposition', 'cookie'];
+const esmOnlyPackages = [
+  '@nestjs',
+  '@noble',
+  '@peculiar',
+  'asn1js',
+  'pvtsutils',
+  'pvutils',
+  'path-to-regexp',
+  'content-disposition',
+  'cookie',
+];
 
 export default {
   testEnvironment: 'node',

@@ -22,6 +22,7 @@ export class Core1797700000000 extends SqlMigration {
       scope text not null check (scope in ('read', 'send', 'admin')),
       hash bytea not null unique,
       source text not null,
+      place text,
       created_at timestamptz not null,
       withdrawn_at timestamptz
     );
@@ -44,6 +45,7 @@ export class Core1797700000000 extends SqlMigration {
       serial bigint generated always as identity primary key,
       id text collate "C" not null,
       peer_id text collate "C" references peers on delete set null,
+      issued_to text not null,
       sealed bytea not null,
       fingerprint text not null,
       created_at timestamptz not null,

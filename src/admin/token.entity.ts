@@ -9,6 +9,8 @@ export class TokenEntity {
   @Column('bytea') hash!: Buffer;
   /** Only a token from the environment was chosen by a person, and so might be guessed. */
   @Column('text') source!: 'api' | 'file' | 'environment';
+  /** For a first token, the machine and data directory of the hub that brought it. */
+  @Column('text', { nullable: true }) place!: string | null;
   @Column('timestamptz', { name: 'created_at' }) createdAt!: Date;
   @Column('timestamptz', { name: 'withdrawn_at', nullable: true }) withdrawnAt!: Date | null;
 }

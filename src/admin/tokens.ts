@@ -1,7 +1,8 @@
 import { randomBytes } from 'node:crypto';
+import { hostname } from 'node:os';
 import { Injectable, type OnModuleInit } from '@nestjs/common';
 import { IsNull } from 'typeorm';
-import { type Actor, Audit } from '../audit/audit.js';
+import { type Actor, Audit, THE_HUB } from '../audit/audit.js';
 import { adminTokenFile } from '../config/data-dir.js';
 import { HubSettings } from '../config/hub-settings.js';
 import { Database, onlyRow, type Queries } from '../database/database.js';
@@ -45,16 +46,21 @@ export class Tokens implements OnModuleInit {
     const file = adminTokenFile(dataDir);
     const token = adminToken ?? readOrCreateSecretFile(file, generateToken);
     await this.database.transaction(async (transaction) => {
-      // A new value of the variable replaces the old one.
-      if (adminToken) {
-        await transaction.rows(
-          `delete from tokens where source = 'environment' and hash <> $1 and withdrawn_at is null`,
-          [this.hash(token)],
-        );
-      }
-      await this.insert(transaction, 'first-admin', 'admin', token, adminToken ? 'environment' : 'file');
+      const [source, place] = [adminToken ? 'environment' : 'file', `${hostname()} ${dataDir}`] as const;
+      // A new first token replaces the one before it. Another replica's own file is none of this one's business.
+      const replaced = await transaction.rows(
+        `delete from tokens where hash <> $1 and withdrawn_at is null and (place = $2 or (source = $3 and source = 'environment')) returning 1`,
+        [this.hash(token), place, source],
+      );
+      await this.insert(transaction, 'first-admin', 'admin', token, source, place);
+      if (replaced.length > 0)
+        await this.audit.record(transaction, THE_HUB, {
+          action: 'token.replace',
+          detail: `The first admin token is now the one from the ${source}.`,
+        });
     });
     await this.refresh();
+    void this.signals.raise('tokens');
     if (!this.find(token)) {
       this.log.warn(
         `The first admin token was withdrawn. For a new one, ${adminToken ? 'change HANDFAST_ADMIN_TOKEN' : `delete ${file}`} and restart.`,
@@ -114,11 +120,18 @@ export class Tokens implements OnModuleInit {
     return Buffer.from(this.vault.fingerprint(`token ${token}`), 'hex');
   }
 
-  private insert(queries: Queries, name: string, scope: Scope, token: string, source: TokenEntity['source']) {
+  private insert(
+    queries: Queries,
+    name: string,
+    scope: Scope,
+    token: string,
+    source: TokenEntity['source'],
+    place?: string,
+  ) {
     return queries.rows<{ id: number; createdAt: Date }>(
-      `insert into tokens (name, scope, hash, source, created_at) select $1, $2, $3, $4, $5
+      `insert into tokens (name, scope, hash, source, created_at, place) select $1, $2, $3, $4, $5, $6
        where not exists (select from tokens where hash = $3) on conflict do nothing returning id, created_at as "createdAt"`,
-      [name, scope, this.hash(token), source, this.clock.date()],
+      [name, scope, this.hash(token), source, this.clock.date(), place],
     );
   }
 }

@@ -39,7 +39,6 @@ export function contextOf(command: Command): { hub: HubClient; out: Output } {
   const { env, problems } = loadEnvironment(process.cwd(), process.env);
   if (problems.length > 0) throw new Error(problems.join('\n'));
   const { url = findUrl(env), token = findToken(env) } = command.optsWithGlobals<GlobalOptions>();
-  if (!/^https?:\/\//.test(url)) throw new Error(`The hub's URL must start with http:// or https://, and is ${url}.`);
-  if (!/^[\x21-\x7e]+$/.test(token)) throw new Error('The token must be ASCII text without spaces.');
+
   return { hub: new HubClient({ url, token }), out: outputOf(command) };
 }

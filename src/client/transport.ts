@@ -43,7 +43,13 @@ export const route = (parts: TemplateStringsArray, ...values: string[]): string 
   String.raw(parts, ...values.map(encodeURIComponent));
 
 export class Transport {
-  constructor(private readonly options: HubClientOptions) {}
+  constructor(private readonly options: HubClientOptions) {
+    const { url, token } = options;
+    if (!/^https?:\/\/[^/]/.test(url) || !URL.canParse(url))
+      throw new Error(`The hub's URL must be like http://127.0.0.1:8787, and is ${url}.`);
+    // fetch would put a bad token into its error message.
+    if (!/^[\x21-\x7e]+$/.test(token)) throw new Error('The token must be ASCII text without spaces.');
+  }
 
   async call<Answer>(method: string, path: string, options?: CallOptions): Promise<Answer> {
     const response = await this.open(method, path, options);

@@ -22,6 +22,8 @@ function unreadableLines(text: string): string[] {
     const quote = value?.[0] ?? '';
     if (value === undefined) problems.push(`line ${index + 1} is not NAME=value`);
     else if (/["'`]/.test(quote) && !value.includes(quote, 1)) open = { quote, line: index + 1 };
+    else if (/^[^"'`#][^#]*(?<!\s)#/.test(value))
+      problems.push(`line ${index + 1} has a # in its value; quote the value, or put a space before the comment`);
     else if (/[“”‘’„]/.test(quote)) problems.push(`line ${index + 1} has curly quotes; use straight ones`);
   });
   return open ? [...problems, `line ${open.line} opens a quote that is never closed`] : problems;

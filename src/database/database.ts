@@ -75,7 +75,8 @@ export class Database implements Queries {
   }
 
   private outage(cause: unknown): DatabaseUnavailable {
-    if (this.available) this.log.warn(`The database is unavailable: ${messageOf(cause)}`);
+    if (this.available && this.dataSource.isInitialized)
+      this.log.warn(`The database is unavailable: ${messageOf(cause)}`);
     this.available = false;
     return new DatabaseUnavailable('The database is unavailable. Try again shortly.', { cause });
   }

@@ -4,6 +4,7 @@ import { Allowances } from '../peers/allowances.js';
 import { type Denial, whyBarred } from '../peers/peer.js';
 import { Registry } from '../peers/registry.js';
 import { Clock } from '../wire/clock.js';
+import { RateWindow } from '../wire/rate-window.js';
 import { sameSecret } from '../wire/secrets.js';
 import { Tally } from '../wire/tally.js';
 import {
@@ -36,13 +37,16 @@ export class Unauthorized extends Refusal {
 @Injectable()
 export class Admission {
   private readonly inFlight = new Tally();
+  private readonly bytesRead: RateWindow;
 
   constructor(
     private readonly registry: Registry,
     private readonly allowances: Allowances,
     private readonly settings: FederationSettings,
     private readonly clock: Clock,
-  ) {}
+  ) {
+    this.bytesRead = new RateWindow(clock, Infinity, WINDOW_SECONDS * 1000);
+  }
 
   async identify(presented: string | undefined): Promise<Sender> {
     if (!presented)
@@ -88,6 +92,28 @@ export class Admission {
     return work().finally(leave);
   }
 
+  /**
+   * A malformed or repeated batch is parsed before it can be told from a new one, and the rate limits do not count it.
+   * So what a peer may have parsed in a minute is bounded apart: twice what its rate limit could let through.
+   */
+  async readWithinBudget(peer: FederationPeer, read: () => Promise<string>): Promise<string> {
+    const { maxBodyBytes, sharedNodes } = this.settings;
+    const budget =
+      2 * maxBodyBytes * this.ratesOf(peer).requestsPerMinute * (peer.id === SHARED_PEER ? sharedNodes : 1);
+    const seconds = Math.ceil(this.bytesRead.blockedForMs(peer.id, budget) / 1000);
+    if (seconds > 0) {
+      throw new Refusal(
+        429,
+        'rate_limit_exceeded',
+        `Too many large batches were malformed or repeated. Try again in ${seconds} s.`,
+        { retry_after: seconds },
+      );
+    }
+    const text = await read();
+    this.bytesRead.count(peer.id, text.length);
+    return text;
+  }
+
   ratesOf({ settings }: FederationPeer): { requestsPerMinute: number; itemsPerMinute: number } {
     const { requestsPerMinute = this.settings.requestsPerMinute, itemsPerMinute = this.settings.itemsPerMinute } =
       settings;
@@ -103,9 +129,11 @@ export class Admission {
         : []),
     ];
     const isShared = peer.id === SHARED_PEER;
+    // A peer that is removed and added again starts afresh.
+    const owner = `${peer.id} ${peer.createdAt.getTime()}`;
     return this.charge([
-      ...(isShared ? chargesFor(`${peer.id} ${senderId}`, 1) : []),
-      ...chargesFor(peer.id, isShared ? this.settings.sharedNodes : 1),
+      ...(isShared ? chargesFor(`${owner} ${senderId}`, 1) : []),
+      ...chargesFor(owner, isShared ? this.settings.sharedNodes : 1),
     ]);
   }
 

@@ -7,6 +7,7 @@ import { Problem } from '../http/problem.js';
 import { Keyring } from '../keys/keyring.js';
 import { Vault } from '../keys/vault.js';
 import { Log } from '../observability/log.js';
+import { loadSettings } from '../peers/peer-settings.js';
 import { PeerEntity } from '../peers/peer.entity.js';
 import { PeersService } from '../peers/peers.service.js';
 import { SHARED_PEER } from './federation-peer.js';
@@ -38,7 +39,8 @@ export class SharedPeer implements OnApplicationBootstrap {
 
   private async reconcile(transaction: Session, secret: string): Promise<void> {
     await transaction.rows('select pg_advisory_xact_lock($1)', [SHARED_PEER_LOCK]);
-    if (await this.keyring.isRevoked(transaction, this.keyring.fingerprintOf(Buffer.from(secret, 'hex')))) {
+    const fingerprint = this.keyring.fingerprintOf(Buffer.from(secret, 'hex'));
+    if (await this.keyring.isRevoked(transaction, fingerprint)) {
       this.log.warn('FEDERATION_KEY holds a revoked key, which stays refused. Set a new one.');
       return;
     }
@@ -53,13 +55,19 @@ export class SharedPeer implements OnApplicationBootstrap {
     const isNewValue = (await readState(transaction, LAST_VALUE)) !== value;
     await writeState(transaction, LAST_VALUE, value);
 
+    if (!isNewValue && (await this.keyring.latestIssuedTo(transaction, SHARED_PEER)) !== fingerprint) {
+      this.log.warn('FEDERATION_KEY holds a key that has since been replaced over the API, and is not brought back.');
+      return;
+    }
     if (existing?.revokedAt) await this.peers.remove(transaction, THE_HUB, SHARED_PEER);
     if (!existing || existing.revokedAt) {
+      const settings = existing ? loadSettings(this.vault, existing) : { origins: ['*'] };
       const peer = {
         id: SHARED_PEER,
         protocol: FEDERATION,
+        trust: existing?.trust,
         key: { secret },
-        settings: { origins: ['*'] },
+        settings,
         notes: 'Kept by FEDERATION_KEY.',
       };
       await this.peers.add(transaction, THE_HUB, peer);

@@ -41,7 +41,7 @@ export class SyncController {
     const limits = { maxBytes: this.settings.maxBodyBytes, timeoutMs: this.hubSettings.requestTimeoutSeconds * 1000 };
     return this.serve(http, reply, (request) =>
       this.admission.inBatchSlot(request.peer, async () => {
-        const bodyText = await readBodyText(http.raw, limits);
+        const bodyText = await this.admission.readWithinBudget(request.peer, () => readBodyText(http.raw, limits));
         // A body can be slow to arrive, and a revocation or panic in the meantime must hold.
         return JSON.stringify(await this.receiver.receive({ ...request, ...(await this.admit(http)) }, bodyText));
       }),

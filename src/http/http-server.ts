@@ -60,6 +60,10 @@ export class HttpServer {
     this.fastify.setReplySerializer(toJson);
     this.fastify.addHook('onRequest', (request, reply, done) => {
       this.track(reply);
+      // Fastify would refuse a malformed media type, of which only the charset is of any use here.
+      const { headers } = request.raw;
+      headers['content-type'] &&=
+        `application/json${/;\s*charset\s*=\s*"?[\w.:-]+/i.exec(headers['content-type'])?.[0].replace(/[\s"]/g, '') ?? ''}`;
       if (this.isServedHere(request)) done();
       else sendProblem(reply, new Problem(404, 'not_found', "This route is served on the hub's other listener."));
     });
@@ -86,9 +90,15 @@ export class HttpServer {
     await this.fastify.ready();
     const [peers, admin] = httpEndpoints(this.settings);
     const url = await this.bind(this.fastify.server, peers);
-    const { server: main } = this.fastify;
+    const main: Server = this.fastify.server;
     if (this.certificate && main instanceof TlsServer) {
-      this.stopFollowingRenewals = followRenewals(main, this.certificate, this.settings, this.clock, this.log);
+      this.stopFollowingRenewals = followRenewals(
+        main as TlsServer,
+        this.certificate,
+        this.settings,
+        this.clock,
+        this.log,
+      );
     }
     let adminUrl = url;
     if (admin) {

@@ -8,6 +8,8 @@ export class KeyEntity {
   @Column('text', { name: 'peer_id', nullable: true }) peerId!: string | null;
   @Column('bytea') sealed!: Buffer;
   @Column('text') fingerprint!: string;
+  /** Stays when the peer is removed. */
+  @Column('text', { name: 'issued_to' }) issuedTo!: string;
   @Column('timestamptz', { name: 'created_at' }) createdAt!: Date;
   @Column('timestamptz', { name: 'expires_at', nullable: true }) expiresAt!: Date | null;
 }

@@ -71,7 +71,7 @@ export class Keyring {
     const id = wanted.id ?? (await this.nextFreeId(transaction));
     await this.retire(transaction, peerId, overlapSeconds);
     await transaction.rows(
-      'insert into keys (id, peer_id, sealed, fingerprint, created_at) values ($1, $2, $3, $4, $5)',
+      'insert into keys (id, peer_id, sealed, fingerprint, created_at, issued_to) values ($1, $2, $3, $4, $5, $2)',
       [id, peerId, this.vault.seal(secret, purposeOf(fingerprint)), fingerprint, this.clock.date()],
     );
     return { id, secret };
@@ -106,6 +106,11 @@ export class Keyring {
       transaction,
       keys.map((key) => key.fingerprint),
     );
+  }
+
+  /** The fingerprint of the last key that a peer of this id was given, even if it has been removed since. */
+  async latestIssuedTo({ manager }: Session, peerId: string): Promise<string | undefined> {
+    return (await manager.findOne(KeyEntity, { where: { issuedTo: peerId }, order: { serial: 'DESC' } }))?.fingerprint;
   }
 
   async isRevoked(queries: Queries, fingerprint: string): Promise<boolean> {

@@ -17,18 +17,18 @@ import { PageQuery } from '../http/paging.js';
 import { type KeyRotation, type NewPeer, type PeerChanges, type Trust, TRUST_LEVELS } from '../wire/api.js';
 import { isName } from '../wire/text.js';
 
-const keyId: Rule = {
+/** URLs resolve "." and ".." away, so nothing of that name could be addressed. */
+const addressable = (rule: Rule): Rule => ({
+  ...rule,
+  expected: `${rule.expected}, other than "." and ".."`,
+  accepts: (value) => rule.accepts(value) && value !== '.' && value !== '..',
+});
+
+const keyId = addressable({
   ...line(128),
   expected: 'text of 1 to 128 characters without "|"',
   accepts: (value) => isName(value, 128) && !value.includes('|'),
-};
-
-/** URLs resolve "." and ".." away, so a peer of that name could never be addressed. */
-const newPeerId: Rule = {
-  ...peerId,
-  expected: `${peerId.expected}, other than "." and ".."`,
-  accepts: (value) => peerId.accepts(value) && value !== '.' && value !== '..',
-};
+});
 
 class GivenKey {
   @Optional(keyId, "The key's id, unique in the hub. By default a number is chosen.") id?: string;
@@ -43,7 +43,7 @@ class PeerDetails {
 }
 
 export class NewPeerDto extends PeerDetails implements NewPeer {
-  @Required(newPeerId, "The peer's name.") id!: string;
+  @Required(addressable(peerId), "The peer's name.") id!: string;
   @Required(line(64), 'The protocol that the peer speaks.') protocol!: string;
   @Optional(nested(GivenKey), 'For protocols with a shared key.') key?: GivenKey;
   @Optional(publicKey, 'For protocols that know a peer by its public key.') publicKey?: string;

@@ -13,12 +13,12 @@ export class RateWindow {
   ) {}
 
   /** How long until the key is below its limit again; 0 if it is now. */
-  blockedForMs(key: string): number {
+  blockedForMs(key: string, limit = this.limit): number {
     const window = this.windows.get(key);
-    return window && window.count >= this.limit ? Math.max(0, window.endsAt - this.clock.now()) : 0;
+    return window && window.count >= limit ? Math.max(0, window.endsAt - this.clock.now()) : 0;
   }
 
-  count(key: string): void {
+  count(key: string, amount = 1): void {
     const now = this.clock.now();
     // All windows are equally long, so the map's insertion order is the order in which they end.
     for (const [oldest, { endsAt }] of this.windows) {
@@ -26,7 +26,7 @@ export class RateWindow {
       this.windows.delete(oldest);
     }
     const window = this.windows.get(key);
-    if (window) window.count++;
-    else this.windows.set(key, { endsAt: now + this.windowMs, count: 1 });
+    if (window) window.count += amount;
+    else this.windows.set(key, { endsAt: now + this.windowMs, count: amount });
   }
 }

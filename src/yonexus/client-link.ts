@@ -147,7 +147,8 @@ export class ClientLink implements PeerConnection {
     const untrusted = peer && whyUntrusted(peer);
     if (untrusted) {
       this.refused(untrusted);
-      return void this.channel.send('error', { code: 'FORBIDDEN', message: untrusted.detail, messageId: id });
+      this.channel.send('error', { code: 'FORBIDDEN', message: untrusted.detail, messageId: id });
+      return undefined;
     }
     const committed = inbox.publish(this.identifier, frame, { bytes: frame.content.length, signal: this.intake });
     return id === undefined ? committed : committed.then(() => this.confirm(id));

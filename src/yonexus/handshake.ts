@@ -55,6 +55,7 @@ export class HandshakeServices {
 export class Handshake {
   private hello?: Hello;
   private pairing?: PairingKey;
+  private client?: Authenticated;
   private hellos = 0;
   private faults = 0;
   private misses = 0;
@@ -70,9 +71,14 @@ export class Handshake {
 
   /** Frames must be given one at a time. It resolves with the client once that has proved itself. */
   async take(frame: BuiltinFrame | RuleFrame): Promise<Authenticated | undefined> {
+    await this.step(frame);
+    return this.client;
+  }
+
+  private async step(frame: BuiltinFrame | RuleFrame): Promise<void> {
     this.requestId = 'type' in frame ? frame.requestId : undefined;
     const { hello, pairing } = this;
-    if (this.hub.panic.active) return void this.end('INTERNAL_ERROR', PANIC, CLOSE.tryAgain);
+    if (this.hub.panic.active) return this.end('INTERNAL_ERROR', PANIC, CLOSE.tryAgain);
     if (!('type' in frame) || frame.type === 'heartbeat') {
       throw new YonexusError(
         pairing ? 'PAIRING_REQUIRED' : 'AUTH_FAILED',
@@ -86,7 +92,6 @@ export class Handshake {
       throw malformed(
         `${quote(frame.type)} is not expected now. ${hello ? 'Follow the nextAction of hello_ack.' : 'Begin with hello.'}`,
       );
-    return undefined;
   }
 
   /** Answers a frame that could not be taken. A socket that keeps sending such frames is closed. */
@@ -228,25 +233,25 @@ export class Handshake {
   private async authenticate(
     { identifier, wantsReceipts }: Hello,
     { payload, requestId }: BuiltinFrame,
-  ): Promise<Authenticated | undefined> {
+  ): Promise<void> {
     const { registry, trust } = this.hub;
     const proof = readProof(payload);
     const peer = proof.identifier === identifier ? registry.of<Peer['settings']>(YONEXUS, identifier) : undefined;
     if (!peer)
-      return void this.failProof(identifier, {
+      return this.failProof(identifier, {
         reason: 'unknown_identifier',
         detail: 'The proof names another identifier than hello did, or one that was removed.',
       });
     // Not auth_failed, on which a client may drop its secret: a disabled peer can be enabled again.
     const barred = whyBarred(peer);
-    if (barred) return void this.end('IDENTIFIER_NOT_ALLOWED', barred);
+    if (barred) return this.end('IDENTIFIER_NOT_ALLOWED', barred);
 
     const record = await trust.check(proof);
-    if ('reason' in record) return void this.failProof(identifier, record);
+    if ('reason' in record) return this.failProof(identifier, record);
     this.stop();
     // It may have paired a moment ago on another replica.
     if (peer.publicKey !== record.publicKey) await registry.refresh();
-    return { peer, publicKey: record.publicKey, receipts: wantsReceipts, requestId };
+    this.client = { peer, publicKey: record.publicKey, receipts: wantsReceipts, requestId };
   }
 
   private failProof(identifier: string, failure: FailedProof): void {

@@ -103,7 +103,7 @@ export class Pairings {
     const failure = await this.notifier.notify(pairing, this.codeOf(pairing));
     if (failure)
       this.audit.refused({
-        action: 'yonexus.pair',
+        action: 'yonexus.notify',
         reason: 'admin_notification_failed',
         detail: failure,
         peerId,

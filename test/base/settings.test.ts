@@ -39,6 +39,7 @@ test('what cannot be read is reported by line, without its text', () => {
     expect.stringContaining('line 3 has curly'),
     expect.stringContaining('line 4 opens a quote'),
   ]);
+  expect(load('TOKEN=abc#def').problems).toEqual([expect.stringContaining('line 1 has a #')]);
   expect(load(Buffer.from('A=h\xe9llo', 'latin1')).problems).toEqual(['.env is not valid UTF-8; save it as UTF-8']);
 });
 

@@ -1,4 +1,4 @@
-import { readFileSync, statSync } from 'node:fs';
+import { readFileSync, rmSync, statSync } from 'node:fs';
 import path from 'node:path';
 import { FederationNode, SYNC_PATH } from '../support/federation-node.js';
 import { send } from '../support/http.js';
@@ -22,6 +22,10 @@ const LESSER_ACCESS: Record<string, string[]> = {
       'events',
       'federation/origins',
       'keys',
+      'messages',
+      'messages/:id',
+      'pairings',
+      'peers/:id/pairing',
       'node',
       'nonces/stats',
       'openapi.json',
@@ -31,7 +35,7 @@ const LESSER_ACCESS: Record<string, string[]> = {
       'status',
     ].map((route) => `GET /api/v1/${route}`),
   ],
-  send: [],
+  send: ['POST /api/v1/peers/:id/messages'],
 };
 
 /** The routes as the router has them, so that one which the OpenAPI document lacks is walked too. */
@@ -137,6 +141,10 @@ test('without settings, the token and the master key are made once, in owner-onl
   await hub.restart();
   expect(await hub.ok('GET', '/node')).toEqual(node);
   expect(['admin-token', 'master-key'].map((name) => statSync(file(name)).mode & 0o777)).toEqual([0o600, 0o600]);
+
+  rmSync(file('admin-token'));
+  await hub.restart();
+  expect((await hub.call('GET', '/node')).status).toBe(401);
 });
 
 describe('throttling', () => {

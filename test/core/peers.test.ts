@@ -230,11 +230,22 @@ describe('FEDERATION_KEY', () => {
     expect(await hub.all('/keys')).toHaveLength(2);
   });
 
-  test('does not bring back a key that was rotated away or revoked', async () => {
+  test('does not bring back a key that was rotated away', async () => {
     const hub = await TestHub.start({ FEDERATION_KEY: first });
     await hub.ok('POST', '/peers/shared/keys/rotate', { overlapSeconds: 0 });
     await hub.restart();
     expect(await statuses(hub, first)).toEqual([401]);
+    await hub.ok('DELETE', '/peers/shared');
+    await hub.restart();
+    expect(await statuses(hub, first)).toEqual([401]);
+  });
+
+  test('does not bring back a revoked key, and a new value keeps what the operator had set', async () => {
+    const hub = await TestHub.start({ FEDERATION_KEY: '3'.repeat(64) });
+    await hub.ok('PATCH', '/peers/shared', { trust: 'readonly' });
+    await hub.ok('POST', '/peers/shared/revoke');
+    await hub.restart({ FEDERATION_KEY: first });
+    expect(await hub.ok('GET', '/peers/shared')).toMatchObject({ trust: 'readonly', revoked: false });
     await hub.ok('POST', '/peers/shared/revoke');
     await hub.ok('DELETE', '/peers/shared');
     await hub.restart();

@@ -100,6 +100,7 @@ test('a body reads the same with a BOM, a charset or compression', async () => {
     [(text) => Buffer.from(text, 'utf16le').swap16(), { 'content-type': 'application/json; charset=utf-16' }],
     [(text) => Buffer.from(text), { 'content-type': 'application/x-www-form-urlencoded' }],
     [(text) => Buffer.from(text), { 'content-type': undefined }],
+    [(text) => Buffer.from(text), { 'content-type': 'json' }],
     [(text) => gzipSync(`\ufeff${text}`), { 'content-encoding': 'gzip' }],
     [(text) => deflateSync(text), { 'content-encoding': 'deflate' }],
     [(text) => brotliCompressSync(text), { 'content-encoding': 'br' }],
@@ -201,6 +202,13 @@ describe('rate limits', () => {
     expect((await node.push(...times(40, () => node.item()))).body.received).toBe(40);
     await hub.advance(MINUTE);
     expect((await node.post(refused)).body.received).toBe(41);
+  });
+
+  test('large malformed batches cannot be repeated without end', async () => {
+    const { node } = await setUp({ requestsPerMinute: 1 }, { HANDFAST_FEDERATION_MAX_BODY_BYTES: '2000' });
+    const statuses = [];
+    for (const body of times(3, () => '['.repeat(2000))) statuses.push((await node.post(body)).status);
+    expect(statuses).toEqual([400, 400, 429]);
   });
 
   test('they hold across replicas', async () => {

@@ -1,3 +1,4 @@
+import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { chmodSync, existsSync, mkdirSync, readFileSync, writeFileSync } from 'node:fs';
 import http from 'node:http';
@@ -99,6 +100,15 @@ test('SIGTERM lets a request finish, and a silent socket does not hold it up', a
   expect((await answer).body.received).toBe(1);
   expect(await exit).toBe(0);
   silent.destroy();
+});
+
+test('SIGTERM to npm start reaches the hub', async () => {
+  const env = { ...process.env, ...TEST_ENV, HANDFAST_DATA_DIR: tempDirectory(), DATABASE_URL: await createDatabase() };
+  const npm = spawn('npm', ['start', '--ignore-scripts'], { env, stdio: ['ignore', 'pipe', 'ignore'] });
+  let output = '';
+  npm.stdout.on('data', (text) => (output += String(text)));
+  await eventually(() => expect(output).toContain('Next,')).finally(() => npm.kill());
+  await eventually(() => expect(output).toContain('Stopped.'));
 });
 
 test('a start that cannot work ends with the cause and no stack trace', async () => {

@@ -12,13 +12,36 @@ export async function query(url: string, text: string, values?: unknown[]): Prom
   }
 }
 
-/** A database of the test's own on the run's server. */
-export async function createDatabase(options = '') {
-  const server = process.env.TEST_DATABASE_URL!;
+const server = process.env.TEST_DATABASE_URL!;
+const made: string[] = [];
+const emptied: string[] = [];
+
+const urlOf = (name: string) => server.replace(/\/[^/?]*(\?|$)(?!.*\/)/, `/${name}$1`);
+
+afterAll(async () => {
+  for (const name of made) await query(server, `drop database ${name} with (force)`);
+});
+
+async function newDatabase(options: string) {
   const name = `handfast_test_${randomBytes(6).toString('hex')}`;
   await query(server, `create database ${name} ${options}`);
-  afterTest(() => query(server, `drop database ${name} with (force)`));
-  return server.replace(/\/[^/?]*(\?|$)(?!.*\/)/, `/${name}$1`);
+  made.push(name);
+  return name;
+}
+
+/** An empty database of the test's own. Emptying a used one is much faster than making another. */
+export async function createDatabase(options = '') {
+  if (options) return urlOf(await newDatabase(options));
+  const name = emptied.pop() ?? (await newDatabase(''));
+  afterTest(async () => {
+    const others = `datname = current_database() and pid <> pg_backend_pid() and backend_type = 'client backend'`;
+    await query(
+      urlOf(name),
+      `select pg_terminate_backend(pid) from pg_stat_activity where ${others}; drop schema public cascade; create schema public`,
+    );
+    emptied.push(name);
+  });
+  return urlOf(name);
 }
 
 /** Every row of every table as text, with binary columns also as the characters they spell. */

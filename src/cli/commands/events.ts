@@ -12,7 +12,7 @@ const EVENT_COLUMNS: Columns<HubEvent> = {
   protocol: ({ protocol }) => protocol,
   peer: ({ peerId }) => peerId ?? '(this hub)',
   type: ({ type }) => type,
-  payload: ({ payloadText }) => printable(payloadText.replace(/\s*[\r\n]\s*/g, ' '), 200),
+  payload: ({ payloadText }) => printable(payloadText.replace(/[\r\n]\s*/g, ' '), 200),
 };
 
 export function addEvents(program: Command): void {

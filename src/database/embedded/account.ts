@@ -1,5 +1,5 @@
 import { spawnSync } from 'node:child_process';
-import { chmodSync, chownSync, mkdtempSync } from 'node:fs';
+import { chmodSync, chownSync, mkdtempSync, readdirSync, statSync } from 'node:fs';
 import path from 'node:path';
 import { isRoot } from '../../config/data-dir.js';
 import { StartupError } from '../../config/startup-error.js';
@@ -24,9 +24,14 @@ export function privateTempDirectory(prefix: string): string {
 }
 
 /** Lets the database account into the data directory, whose secret files stay owner-only. */
-export function admitDatabaseAccount(dataDir: string): void {
+export function admitDatabaseAccount(dataDir: string, report: (message: string) => void): void {
   if (!isRoot()) return;
-  chmodSync(dataDir, 0o755);
+  const { mode } = statSync(dataDir);
+  if ((mode & 0o001) === 0) {
+    chmodSync(dataDir, mode | 0o001);
+    if (readdirSync(dataDir).length > 0)
+      report(`Other accounts may now enter, but not list, ${dataDir}: the embedded database runs as uid ${NOBODY}.`);
+  }
   const canEnter = (directory: string) =>
     spawnSync('/bin/sh', ['-c', 'cd "$0"', directory], asDatabaseAccount()).status === 0;
   let closed: string | undefined;

@@ -36,6 +36,11 @@ export function openCluster(dataDir: string, binaries: string): Cluster {
       [...options, files],
       asDatabaseAccount(),
     );
+    if (status !== 0 && String(stderr).includes('effective user ID')) {
+      throw new StartupError(
+        'PostgreSQL needs its user to be in /etc/passwd, and this one is not. Run as a user that is, or set DATABASE_URL.',
+      );
+    }
     if (status !== 0)
       throw new StartupError(`The embedded database could not be created: ${error?.message ?? stderr.toString()}`);
     if (!existsSync(directory)) renameSync(files, directory);

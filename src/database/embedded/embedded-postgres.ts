@@ -34,7 +34,7 @@ export class EmbeddedPostgres {
   }
 
   static async start(dataDir: string, report: (message: string) => void): Promise<EmbeddedPostgres> {
-    admitDatabaseAccount(dataDir);
+    admitDatabaseAccount(dataDir, report);
     const binaries = findBinaries(dataDir);
     const postgres = new EmbeddedPostgres(binaries, openCluster(dataDir, binaries), report);
     const giveUpAt = Date.now() + RETRY_FOR_MS;
