@@ -1,4 +1,4 @@
-import type { OriginDocument } from '../federation/wire/api.js';
+import type * as federation from '../federation/wire/api.js';
 import type * as api from '../wire/api.js';
 import { itemPayloads } from '../wire/json-text.js';
 import type { ClientDocument, PairingDocument } from '../yonexus/wire/api.js';
@@ -20,6 +20,10 @@ export async function* everyItem<Item>(list: (paging: Paging) => Promise<api.Pag
     yield* page.items;
     if (!page.hasMore) return;
   }
+}
+
+async function* parsed<Line>(lines: AsyncIterable<string>): AsyncGenerator<Line> {
+  for await (const line of lines) yield JSON.parse(line) as Line;
 }
 
 /** A typed client for the hub's REST API. */
@@ -89,9 +93,27 @@ export class HubClient extends Transport {
   };
 
   readonly federation = {
-    origins: (query: Paging = {}) => this.call<api.Page<OriginDocument>>('GET', '/federation/origins', { query }),
+    originate: (type: string, payload: unknown) =>
+      this.call<{ eventId: string }>('POST', '/federation/acks', { body: { type, payload } }),
+    ledger: (query: Paging & federation.LedgerQuery = {}) =>
+      this.call<api.Page<federation.LedgerDocument>>('GET', '/federation/ledger', { query }),
+    /** Each row of the ledger as a line of JSON. */
+    export: () => this.lines('GET', '/federation/export'),
+    verify: () => parsed<federation.VerifyLine>(this.lines('POST', '/federation/verify')),
+    health: () => this.call<federation.HealthDocument>('GET', '/federation/health'),
+    links: (query: Paging = {}) => this.call<api.Page<federation.LinkDocument>>('GET', '/federation/links', { query }),
+    /** Pulls one page. Repeat until it is `done`. */
+    pull: (peerId: string, body: { restart?: boolean } = {}) =>
+      this.call<federation.PullProgress>('POST', route`/federation/peers/${peerId}/pull`, { body }),
+    problems: (query: Paging & { peer?: string } = {}) =>
+      this.call<api.Page<federation.ItemProblemDocument>>('GET', '/federation/problems', { query }),
+    retry: (peerId: string) =>
+      this.call<federation.PullCounts>('POST', route`/federation/peers/${peerId}/problems/retry`),
+    clearProblems: (peerId: string) => this.call<undefined>('DELETE', route`/federation/peers/${peerId}/problems`),
+    origins: (query: Paging = {}) =>
+      this.call<api.Page<federation.OriginDocument>>('GET', '/federation/origins', { query }),
     setOrigin: (nodeId: string, body: { publicKeys: string[]; required?: boolean }) =>
-      this.call<OriginDocument>('PUT', route`/federation/origins/${nodeId}`, { body }),
+      this.call<federation.OriginDocument>('PUT', route`/federation/origins/${nodeId}`, { body }),
     removeOrigin: (nodeId: string) => this.call<undefined>('DELETE', route`/federation/origins/${nodeId}`),
   };
 }

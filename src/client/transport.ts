@@ -61,8 +61,30 @@ export class Transport {
     return answer as Answer;
   }
 
-  /** For an answer that is streamed. */
-  async open(method: string, path: string, { query = {}, body, headers, signal }: CallOptions = {}): Promise<Response> {
+  /** The lines of a streamed answer, which has no time limit. It throws if the answer is cut short. */
+  async *lines(method: string, path: string, options: CallOptions = {}): AsyncGenerator<string> {
+    const { body } = await this.open(method, path, { signal: new AbortController().signal, ...options });
+    const reader = body?.pipeThrough(new TextDecoderStream('utf-8', { ignoreBOM: true })).getReader();
+    if (!reader) return;
+    try {
+      for (let rest = ''; ;) {
+        const { done, value } = await this.reaching(() => reader.read());
+        if (done) return;
+        const lines = value.split('\n');
+        lines[0] = rest + (lines[0] ?? '');
+        rest = lines.pop() ?? '';
+        yield* lines;
+      }
+    } finally {
+      await reader.cancel().catch(() => undefined);
+    }
+  }
+
+  private async open(
+    method: string,
+    path: string,
+    { query = {}, body, headers, signal }: CallOptions = {},
+  ): Promise<Response> {
     const { url, token, timeoutMs = 30_000 } = this.options;
     const given = Object.entries(query).flatMap(([name, value]) =>
       value == null ? [] : [[name, String(value)] as [string, string]],

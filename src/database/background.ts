@@ -45,6 +45,16 @@ export class Background implements BeforeApplicationShutdown {
     this.timers.push(this.clock.every(intervalMs, turn));
   }
 
+  /** Like `every`, for a side job: it rests twenty times as long as it worked, so under load it takes a small share. */
+  everyWithinShare(name: string, intervalMs: number, work: () => Promise<unknown>): void {
+    let restUntil = 0;
+    this.every(name, intervalMs, async () => {
+      const start = this.clock.now();
+      if (start < restUntil) return;
+      await work().finally(() => (restUntil = this.clock.now() + Math.min(30_000, 20 * (this.clock.now() - start))));
+    });
+  }
+
   async idle(): Promise<void> {
     while (this.running.size > 0) await Promise.all(this.running);
   }

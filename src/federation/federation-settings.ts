@@ -1,5 +1,6 @@
-import { hexKey, integer, optional, setting } from '../config/setting.js';
+import { hexKey, integer, oneOf, optional, setting } from '../config/setting.js';
 import { settingsGroup } from '../config/settings-group.js';
+import type { FederationPeer } from './federation-peer.js';
 
 export const FEDERATION = 'federation';
 
@@ -65,6 +66,72 @@ export class FederationSettings extends settingsGroup('Federation Sync', {
     86_400,
     'How long a repeated batch gets its first answer.',
   ),
+  nodeType: setting(
+    named('NODE_TYPE'),
+    oneOf('atlas', 'tower'),
+    'tower',
+    'What this hub calls itself in the batches that it pushes.',
+  ),
+  timeoutSeconds: setting(
+    named('TIMEOUT_SECONDS'),
+    integer(1, 600),
+    10,
+    'How long a peer may take to answer a push or a pull.',
+  ),
+  pullIntervalSeconds: setting(
+    named('PULL_INTERVAL_SECONDS'),
+    integer(1),
+    30,
+    'The pause between pulls, for a peer without a setting of its own.',
+  ),
+  circuitFailures: setting(
+    named('CIRCUIT_FAILURES'),
+    integer(1),
+    6,
+    'Failures in a row that open the circuit of a push or a pull.',
+  ),
+  maxRetrySeconds: setting(
+    named('MAX_RETRY_SECONDS'),
+    integer(1),
+    30,
+    'The pause between attempts while a circuit is open.',
+  ),
+  maxSetAsideBytes: setting(
+    named('MAX_SET_ASIDE_BYTES'),
+    integer(0, 1e13),
+    64 * 2 ** 20,
+    "A peer's refused items that are kept before its pull stops.",
+  ),
+  exportBytes: setting(
+    named('EXPORT_BYTES'),
+    integer(0),
+    5_000_000,
+    'The cap on `ack_ledger.jsonl`. 0 turns the file off.',
+  ),
+  governanceHours: setting(
+    named('G18_HOURS'),
+    integer(1, 8760),
+    24,
+    'The window of the skew statistics and the replay rate.',
+  ),
+  maxAckAgeSeconds: setting(
+    named('G18_ACK_AGE_SECONDS'),
+    integer(1),
+    300,
+    'G18 needs an ACK verified within this time.',
+  ),
+  maxSkewP95Ms: setting(
+    named('G18_SKEW_P95_MS'),
+    integer(1),
+    60_000,
+    'G18 needs the 95th percentile of skew below this.',
+  ),
+  maxReplaysPerMille: setting(
+    named('G18_REPLAYS_PER_MILLE'),
+    integer(1, 1000),
+    10,
+    'G18 needs fewer replays than this in a thousand items.',
+  ),
   onlineSeconds: setting(
     named('ONLINE_SECONDS'),
     integer(1),
@@ -72,3 +139,11 @@ export class FederationSettings extends settingsGroup('Federation Sync', {
     'How long a peer counts as online after its last exchange.',
   ),
 }) {}
+
+export function ratesOf(
+  { settings }: FederationPeer,
+  defaults: FederationSettings,
+): { requestsPerMinute: number; itemsPerMinute: number } {
+  const { requestsPerMinute = defaults.requestsPerMinute, itemsPerMinute = defaults.itemsPerMinute } = settings;
+  return { requestsPerMinute, itemsPerMinute };
+}

@@ -1,23 +1,35 @@
 import { Injectable } from '@nestjs/common';
-import { Drivers, type ProtocolDriver } from '../peers/drivers.js';
-import type { Peer } from '../peers/peer.js';
+import type { FieldError } from '../http/problem.js';
+import { Drivers, type Messaging, type ProtocolDriver } from '../peers/drivers.js';
+import { type Peer, whyUntrusted } from '../peers/peer.js';
 import type { PeerStatus } from '../wire/api.js';
 import { Clock } from '../wire/clock.js';
 import { publicKeyHex } from '../wire/ed25519.js';
+import type { JsonObject } from '../wire/json-text.js';
 import { FEDERATION_KEY_KIND, FederationPeerSettings } from './federation-peer.js';
 import { FEDERATION, FederationSettings } from './federation-settings.js';
-import { LedgerReader } from './ledger-reader.js';
+import { LedgerReader } from './ledger/ledger-reader.js';
+import { Originator } from './ledger/originator.js';
 import { NodeKey } from './node-key.js';
+import { LinkStates } from './sync/link-states.js';
 
 @Injectable()
 export class FederationDriver implements ProtocolDriver {
   readonly protocol = FEDERATION;
   readonly settings = FederationPeerSettings;
   readonly sharedKey = FEDERATION_KEY_KIND;
+  readonly secretSettings = ['atlasKey'];
+
+  readonly messaging: Messaging = {
+    check: (_, { payload }) => this.originator.check(payload),
+    canBeDialled: ({ settings }) => settings.url !== undefined,
+  };
 
   constructor(
     private readonly nodeKey: NodeKey,
     private readonly ledger: LedgerReader,
+    private readonly originator: Originator,
+    private readonly states: LinkStates,
     private readonly federation: FederationSettings,
     private readonly clock: Clock,
     drivers: Drivers,
@@ -25,8 +37,24 @@ export class FederationDriver implements ProtocolDriver {
     drivers.register(this);
   }
 
-  statusOf(_: Peer, lastSeenAt: Date | null): PeerStatus {
-    return lastSeenAt && lastSeenAt > this.clock.date(-this.federation.onlineSeconds * 1000) ? 'online' : 'offline';
+  settingsConflicts(settings: JsonObject): FieldError[] {
+    const needsUrl = ['push', 'pull', 'pushColdStart'].find((name) => settings[name]);
+    return needsUrl && !settings.url
+      ? [{ field: 'settings.url', message: `is required when ${needsUrl} is true` }]
+      : [];
+  }
+
+  statusOf(peer: Peer, lastSeenAt: Date | null): PeerStatus {
+    if (!lastSeenAt || lastSeenAt <= this.clock.date(-this.federation.onlineSeconds * 1000)) return 'offline';
+    return this.states.failingOf(peer).length > 0 ? 'unstable' : 'online';
+  }
+
+  warningsFor(peer: Peer): string[] {
+    const failing = this.states
+      .failingOf(peer)
+      .map(({ direction, error }) => `The ${direction} of ${peer.id} is failing: ${error ?? ''}`);
+    const untrusted = peer.settings.pull ? whyUntrusted(peer) : undefined;
+    return untrusted ? [...failing, `Nothing is pulled. ${untrusted.detail}`] : failing;
   }
 
   describeNode(): { publicKey: string } {

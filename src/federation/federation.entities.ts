@@ -1,4 +1,5 @@
 import { Column, Entity, PrimaryColumn } from 'typeorm';
+import type { Direction } from './wire/api.js';
 
 /** An ACK. Its type, payload and delivering peer are in the event of the same `seq`, so that they are stored once. */
 @Entity('federation_ledger')
@@ -22,6 +23,7 @@ export class LedgerEntity {
   /** The one peer that may see the item, if it is not for all. */
   @Column('text', { nullable: true }) audience!: string | null;
   @Column('boolean', { name: 'payload_verified' }) payloadVerified!: boolean;
+  @Column('boolean') pulled!: boolean;
 }
 
 @Entity('federation_batches')
@@ -40,4 +42,48 @@ export class OriginEntity {
   @PrimaryColumn('text', { name: 'node_id' }) nodeId!: string;
   @Column('text', { name: 'public_keys', array: true }) publicKeys!: string[];
   @Column('boolean') required!: boolean;
+}
+
+/** How far a push or a pull has got. */
+@Entity('federation_links')
+export class SyncLinkEntity {
+  @PrimaryColumn('text', { name: 'peer_id' }) peerId!: string;
+  @PrimaryColumn('text') direction!: Direction;
+  @Column('text') url!: string;
+  /** JSON. */
+  @Column('text') position!: string;
+  /** In a row, since the last success. */
+  @Column('integer') failures!: number;
+  @Column('text', { nullable: true }) error!: string | null;
+  @Column('timestamptz', { name: 'succeeded_at', nullable: true }) succeededAt!: Date | null;
+}
+
+@Entity('federation_problems')
+export class ItemProblemEntity {
+  @PrimaryColumn('bigint') id!: number;
+  @Column('text', { name: 'peer_id' }) peerId!: string;
+  @Column('text') direction!: Direction;
+  @Column('text') digest!: string;
+  @Column('text') reason!: string;
+  @Column('text') message!: string;
+  /** A JSON list. */
+  @Column('text', { name: 'event_ids' }) eventIds!: string;
+  @Column('text', { nullable: true }) item!: string | null;
+  @Column('timestamptz') at!: Date;
+}
+
+@Entity('federation_skew')
+export class SkewEntity {
+  @PrimaryColumn('timestamptz') minute!: Date;
+  @PrimaryColumn('text', { name: 'peer_id' }) peerId!: string;
+  @PrimaryColumn('bigint', { name: 'skew_ms' }) skewMs!: number;
+  @Column('bigint') samples!: number;
+}
+
+@Entity('federation_traffic')
+export class TrafficEntity {
+  @PrimaryColumn('timestamptz') minute!: Date;
+  @Column('bigint') items!: number;
+  @Column('bigint') replays!: number;
+  @Column('timestamptz', { name: 'verified_at', nullable: true }) verifiedAt!: Date | null;
 }

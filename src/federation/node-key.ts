@@ -6,13 +6,19 @@ import { privateKeyFromSeed } from '../wire/ed25519.js';
 export class NodeKey {
   readonly publicKey: KeyObject;
 
-  private constructor(readonly privateKey: KeyObject) {
+  private constructor(
+    readonly privateKey: KeyObject,
+    /** An originated ACK has no link, so its first v1.0 signature, to which the next one chains, is made with this. */
+    readonly chainKey: string,
+  ) {
     this.publicKey = createPublicKey(privateKey);
   }
 
   static async load(vault: Vault): Promise<NodeKey> {
+    const seed = await vault.hubSecret('federation-signing-key', randomHexKey());
     return new NodeKey(
-      privateKeyFromSeed(Buffer.from(await vault.hubSecret('federation-signing-key', randomHexKey()), 'hex')),
+      privateKeyFromSeed(Buffer.from(seed, 'hex')),
+      await vault.hubSecret('federation-chain-key', randomHexKey()),
     );
   }
 }

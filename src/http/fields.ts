@@ -93,6 +93,19 @@ export const httpUrl: Rule = {
   schema: { type: String, format: 'uri' },
 };
 
+/** Reads what `instant` accepts. A time without a zone is refused, since it would mean the server's. */
+export function millisecondsOf(text: string | undefined): number | undefined {
+  if (text === undefined) return undefined;
+  if (/^\d{1,15}$/.test(text)) return Number(text);
+  return /^\d{4}-\d\d-\d\d(T[\d:.]+(Z|[+-]\d\d:\d\d))?$/i.test(text) ? Date.parse(text) : NaN;
+}
+
+export const instant: Rule = {
+  expected: 'a time with its zone such as 2026-01-31T12:00:00Z, a date in UTC, or milliseconds since 1970',
+  accepts: (value) => typeof value === 'string' && !Number.isNaN(millisecondsOf(value)),
+  schema: { type: String },
+};
+
 export const listOf = (element: Rule, maxItems: number): Rule => ({
   expected: `a list of at most ${maxItems} entries, each ${element.expected}`,
   accepts: (value) => Array.isArray(value) && value.length <= maxItems && value.every((each) => element.accepts(each)),

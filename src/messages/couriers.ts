@@ -1,6 +1,6 @@
 import { Injectable } from '@nestjs/common';
 import { Background } from '../database/background.js';
-import { Signals } from '../database/signals.js';
+
 import type { Link, OutgoingMessage } from '../links/link.js';
 import { Links } from '../links/links.js';
 import { Log } from '../observability/log.js';
@@ -21,7 +21,6 @@ interface Courier {
 @Injectable()
 export class Couriers {
   private readonly couriers = new WeakMap<Link, Courier>();
-  private readonly wakeAll: () => Promise<void>;
 
   constructor(
     private readonly store: MessageStore,
@@ -29,15 +28,12 @@ export class Couriers {
     private readonly panic: Panic,
     private readonly background: Background,
     private readonly log: Log,
-    signals: Signals,
   ) {
-    this.wakeAll = signals.watch('messages', async () => {
-      for (const peerId of await store.waitingPeers()) {
-        const link = links.of(peerId);
-        if (link) this.wake(link);
-      }
+    store.onWaiting((peerId) => {
+      const link = links.of(peerId);
+      if (link) this.wake(link);
     });
-    const lookForWork = () => void background.run('Delivering messages', this.wakeAll);
+    const lookForWork = () => void background.run('Delivering messages', store.lookForWaiting);
     links.onOpen(lookForWork);
     panic.onChange(lookForWork);
   }

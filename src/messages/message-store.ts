@@ -4,6 +4,7 @@ import { Background } from '../database/background.js';
 import { fieldsOf } from '../database/columns.js';
 import { Database, onlyRow, prepared, type Queries } from '../database/database.js';
 import { Leases } from '../database/leases.js';
+import { Signals } from '../database/signals.js';
 import { WriteBehind } from '../database/write-behind.js';
 import type { MessageOutcome, OutgoingMessage } from '../links/link.js';
 import { Metrics } from '../observability/metrics.js';
@@ -61,6 +62,9 @@ const FAIL_UNDELIVERABLE = `
 export class MessageStore {
   private readonly progress: WriteBehind<Progress>;
   private readonly ended;
+  private readonly listeners: ((peerId: string) => void)[] = [];
+  /** Calls the listeners now. */
+  readonly lookForWaiting: () => Promise<void>;
 
   constructor(
     private readonly database: Database,
@@ -69,7 +73,12 @@ export class MessageStore {
     background: Background,
     leases: Leases,
     metrics: Metrics,
+    signals: Signals,
   ) {
+    this.lookForWaiting = signals.watch('messages', async () => {
+      for (const row of await database.rows<{ peer_id: string }>(WAITING_PEERS))
+        for (const listener of this.listeners) listener(row.peer_id);
+    });
     this.ended = metrics.counter('messages', 'Messages to peers that this replica saw to their end.', ['status']);
     this.progress = new WriteBehind<Progress>(
       background,
@@ -107,8 +116,9 @@ export class MessageStore {
     return this.database.rows<OutgoingMessage>(NEXT, [peerId, this.clock.date(), except, limit, maxBytes]);
   }
 
-  async waitingPeers(): Promise<string[]> {
-    return (await this.database.rows<{ peer_id: string }>(WAITING_PEERS)).map((row) => row.peer_id);
+  /** Calls back for each peer that has open messages: after any replica queues one, and at each poll. */
+  onWaiting(listener: (peerId: string) => void): void {
+    this.listeners.push(listener);
   }
 
   awaitingAnswer(id: string): void {

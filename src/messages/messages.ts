@@ -9,9 +9,9 @@ import { Links } from '../links/links.js';
 import { Drivers, type Messaging } from '../peers/drivers.js';
 import { Panic, PANIC } from '../peers/panic.js';
 import type { Peer } from '../peers/peer.js';
-import { noSuchPeer } from '../peers/peers.service.js';
+
 import { Presence } from '../peers/presence.js';
-import { Registry } from '../peers/registry.js';
+import { noSuchPeer, Registry } from '../peers/registry.js';
 import type { MessageStatus } from '../wire/api.js';
 import { Clock } from '../wire/clock.js';
 import { MessageStore } from './message-store.js';
@@ -61,7 +61,9 @@ export class Messages {
     const obstacle = await this.obstacleTo(peer, messaging, queue ?? false);
 
     const { messageExpirySeconds, immediateExpirySeconds } = this.settings;
-    const { expiresInSeconds = queue ? messageExpirySeconds : immediateExpirySeconds } = dispatch;
+    const {
+      expiresInSeconds = queue || messaging.canBeDialled?.(peer) ? messageExpirySeconds : immediateExpirySeconds,
+    } = dispatch;
     const receipt = await this.database.transaction(async (transaction): Promise<Receipt> => {
       const room = await this.store.roomFor(transaction, peerId);
       // A repeat gets its first answer, whatever has become of the peer since.

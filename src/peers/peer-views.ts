@@ -6,9 +6,9 @@ import { Clock } from '../wire/clock.js';
 import { Drivers } from './drivers.js';
 import { splitSettings } from './peer-settings.js';
 import type { Peer } from './peer.js';
-import { noSuchPeer } from './peers.service.js';
+
 import { Presence } from './presence.js';
-import { Registry } from './registry.js';
+import { noSuchPeer, Registry } from './registry.js';
 
 export const KEY_SECRET = document<KeySecret>({ id: shape.text, secret: shape.text });
 

@@ -8,12 +8,11 @@ import { Keyring } from '../keys/keyring.js';
 import { Vault } from '../keys/vault.js';
 import type { KeyRotation, KeySecret, NewPeer, PeerChanges } from '../wire/api.js';
 import { Clock } from '../wire/clock.js';
-import { quote } from '../wire/text.js';
+
 import { Drivers, type ProtocolDriver } from './drivers.js';
 import { loadSettings, storeSettings } from './peer-settings.js';
 import { PeerEntity } from './peer.entity.js';
-
-export const noSuchPeer = (id: string): Problem => Problem.notFound(`peer ${quote(id)}`, 'peers');
+import { noSuchPeer } from './registry.js';
 
 const stillRevoked = (id: string) =>
   new Problem(

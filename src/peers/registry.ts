@@ -2,13 +2,17 @@ import { Injectable } from '@nestjs/common';
 import { In } from 'typeorm';
 import { Database } from '../database/database.js';
 import { Signals } from '../database/signals.js';
+import { Problem } from '../http/problem.js';
 import { Keyring, type SharedKey } from '../keys/keyring.js';
 import { Vault } from '../keys/vault.js';
+import { quote } from '../wire/text.js';
 import { loadSettings } from './peer-settings.js';
 import { PeerEntity } from './peer.entity.js';
 import type { Peer } from './peer.js';
 
 const RELOAD_BATCH = 2000;
+
+export const noSuchPeer = (id: string): Problem => Problem.notFound(`peer ${quote(id)}`, 'peers');
 
 export interface HeldKey<Settings extends object> {
   peer: Peer<Settings>;
@@ -65,6 +69,27 @@ export class Registry {
     if (found !== undefined) return found;
     await this.refresh();
     return find();
+  }
+
+  /** For a protocol's own admin routes. */
+  async require<Settings extends object>(protocol: string, id: string): Promise<Peer<Settings>> {
+    await this.refresh();
+    const [any, peer] = [this.get(id), this.of<Settings>(protocol, id)];
+    if (peer) return peer;
+    throw any
+      ? new Problem(409, 'wrong_protocol', `This is for ${protocol} peers, and ${id} speaks ${any.protocol}.`)
+      : noSuchPeer(id);
+  }
+
+  /** The ids of a protocol's peers that pass a test, kept up to date. Call it from a constructor, before the first load. */
+  follow<Settings extends object>(protocol: string, test: (peer: Peer<Settings>) => boolean): ReadonlySet<string> {
+    const ids = new Set<string>();
+    this.onChange((id) => {
+      const peer = this.of<Settings>(protocol, id);
+      if (peer && test(peer)) ids.add(id);
+      else ids.delete(id);
+    });
+    return ids;
   }
 
   /** `peer` is undefined where it was removed. */

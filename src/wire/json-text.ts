@@ -132,14 +132,24 @@ export interface JsonMember {
 export const memberOf = (objectText: string, name: string): JsonMember | undefined =>
   new JsonScanner(objectText).member(name);
 
-/** For `{"items": [{"payload": …}, …]}`: each item's payload as written, in the items' order. */
-export function itemPayloads(documentText: string): (JsonMember | undefined)[] {
+export function measured(valueText: string): JsonMember {
+  const scanner = new JsonScanner(valueText);
+  return { text: scanner.value(), depth: scanner.depth };
+}
+
+function fromItems<Part>(documentText: string, pass: (scanner: JsonScanner) => Part): Part[] {
   const scanner = new JsonScanner(documentText);
-  let payloads: (JsonMember | undefined)[] = [];
+  let parts: Part[] = [];
   scanner.members((name) => {
     if (name !== 'items') return void scanner.value();
-    payloads = [];
-    scanner.elements(() => payloads.push(scanner.member('payload')));
+    parts = [];
+    scanner.elements(() => parts.push(pass(scanner)));
   });
-  return payloads;
+  return parts;
 }
+
+/** For `{"items": [{"payload": …}, …]}`: each item's payload as written, in the items' order. */
+export const itemPayloads = (documentText: string): (JsonMember | undefined)[] =>
+  fromItems(documentText, (scanner) => scanner.member('payload'));
+
+export const itemTexts = (documentText: string): string[] => fromItems(documentText, (scanner) => scanner.value());

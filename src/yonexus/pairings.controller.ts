@@ -3,8 +3,7 @@ import { CalledBy, type Caller, Needs } from '../http/access.js';
 import { Answers, document, oneOf, page, shape } from '../http/answers.js';
 import { pageOf, PageQuery } from '../http/paging.js';
 import { Problem } from '../http/problem.js';
-import type { Peer } from '../peers/peer.js';
-import { noSuchPeer } from '../peers/peers.service.js';
+
 import { Registry } from '../peers/registry.js';
 import type { Page } from '../wire/api.js';
 import { Pairings } from './pairings.js';
@@ -63,7 +62,7 @@ export class PairingsController {
   @Needs('admin', "End a client's pending pairings, and lift its cap on DMs")
   @Answers(204)
   async clear(@Param('peerId') peerId: string, @CalledBy() caller: Caller): Promise<void> {
-    await this.clientNamed(peerId);
+    await this.registry.require(YONEXUS, peerId);
     await this.pairings.clear(caller, peerId, { unpair: false });
   }
 
@@ -71,7 +70,7 @@ export class PairingsController {
   @Needs('read', "Show a Yonexus client's trust state")
   @Answers(200, CLIENT)
   async show(@Param('id') peerId: string): Promise<ClientDocument> {
-    const { revoked } = await this.clientNamed(peerId);
+    const { revoked } = await this.registry.require(YONEXUS, peerId);
     const record = await this.trust.of(peerId);
     const isPending = (await this.pairings.pending(peerId)).length > 0;
     const state = revoked ? 'revoked' : record ? 'paired' : isPending ? 'pending' : 'unpaired';
@@ -87,22 +86,9 @@ export class PairingsController {
   @Needs('admin', "Forget a Yonexus client's key and secret, so that it can pair again")
   @Answers(200, CLIENT)
   async reset(@Param('id') peerId: string, @CalledBy() caller: Caller): Promise<ClientDocument> {
-    const { revoked } = await this.clientNamed(peerId);
+    const { revoked } = await this.registry.require(YONEXUS, peerId);
     if (revoked) throw new Problem(409, 'peer_revoked', `The peer ${peerId} is revoked. Remove it and add it again.`);
     await this.pairings.clear(caller, peerId, { unpair: true });
     return this.show(peerId);
-  }
-
-  private async clientNamed(peerId: string): Promise<Peer> {
-    await this.registry.refresh();
-    const peer = this.registry.get(peerId);
-    if (!peer) throw noSuchPeer(peerId);
-    if (peer.protocol !== YONEXUS)
-      throw new Problem(
-        409,
-        'not_a_yonexus_peer',
-        `Only Yonexus clients pair, and ${peerId} is a ${peer.protocol} peer.`,
-      );
-    return peer;
   }
 }

@@ -20,7 +20,12 @@ const LESSER_ACCESS: Record<string, string[]> = {
     ...[
       'audit',
       'events',
+      'federation/export',
+      'federation/health',
+      'federation/ledger',
+      'federation/links',
       'federation/origins',
+      'federation/problems',
       'keys',
       'messages',
       'messages/:id',
@@ -35,7 +40,7 @@ const LESSER_ACCESS: Record<string, string[]> = {
       'status',
     ].map((route) => `GET /api/v1/${route}`),
   ],
-  send: ['POST /api/v1/peers/:id/messages'],
+  send: ['POST /api/v1/peers/:id/messages', 'POST /api/v1/federation/acks'],
 };
 
 /** The routes as the router has them, so that one which the OpenAPI document lacks is walked too. */

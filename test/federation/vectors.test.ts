@@ -1,6 +1,7 @@
 import { canonicalText, signatureOf } from '../../src/federation/wire/signature.js';
 import { send } from '../support/http.js';
 import { ManualClock } from '../support/manual-clock.js';
+import { mockOriginal } from '../support/mock-original.js';
 import { TestHub } from '../support/test-hub.js';
 import { withVectors } from '../support/vectors.js';
 
@@ -39,6 +40,17 @@ withVectors('federation', ({ signatures, tampering, exchanges }) => {
       expect(signatureOf(fieldsOf(item), tampering.key) === item.signature).toBe(signature_still_matches);
     },
   );
+
+  test('the mock that push and pull are tested against gives the recorded answers', async () => {
+    let now = 0;
+    const { mock } = await mockOriginal(exchanges.federation_key, exchanges.atlas_key, () => now);
+    for (const { name, kind, server_time_ms, request, response } of exchanges.steps) {
+      if (kind !== 'compat') continue;
+      now = server_time_ms;
+      const { status, body } = await send(request.method, mock.url + request.path, request.body, request.headers);
+      expect({ name, status, body }).toEqual({ name, status: response.status, body: response.body });
+    }
+  });
 
   test("answers the original's recorded conversation alike, with default limits", async () => {
     const steps = exchanges.steps.filter((step: any) => step.kind === 'compat');

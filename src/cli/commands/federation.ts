@@ -1,6 +1,8 @@
 import type { Command } from 'commander';
 import { contextOf } from '../context.js';
 import { subcommand } from '../options.js';
+import { addFederationLedger } from './federation-ledger.js';
+import { addFederationSync } from './federation-sync.js';
 
 function addOrigins(program: Command, federation: Command): void {
   const origins = subcommand(federation, 'origins', 'the public keys for full signatures', 'federation origins list');
@@ -41,6 +43,14 @@ function addOrigins(program: Command, federation: Command): void {
 }
 
 export function addFederation(program: Command): void {
-  const federation = subcommand(program, 'federation', 'the Federation Sync Protocol', 'federation origins list');
+  const federation = subcommand(
+    program,
+    'federation',
+    'the Federation Sync Protocol',
+    'federation health',
+    'federation sync tower',
+  );
+  addFederationLedger(program, federation);
+  addFederationSync(program, federation);
   addOrigins(program, federation);
 }

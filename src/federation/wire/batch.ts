@@ -1,4 +1,4 @@
-import { isJsonObject } from '../../wire/json-text.js';
+import { isJsonObject, type JsonObject } from '../../wire/json-text.js';
 import { sha256 } from '../../wire/secrets.js';
 import { isName } from '../../wire/text.js';
 import { eventIdOf } from './item.js';
@@ -10,11 +10,25 @@ export interface Batch {
   batchId: string;
   nodeId: string;
   items: unknown[];
+  /** Set for a request without items that asks for the ledger. */
+  coldStart?: { cursor?: string; since?: number; windowMs?: number; limit?: number };
+}
+
+function optionalNumber(body: JsonObject, name: string, minimum: number): number | undefined {
+  const value = body[name] ?? undefined;
+  if (value === undefined || (typeof value === 'number' && Number.isInteger(value) && value >= minimum && value < 1e15))
+    return value;
+  throw invalidField(name, `a whole number from ${minimum} up`);
 }
 
 export function readBatch(body: unknown, maxItems: number): Batch {
   if (!isJsonObject(body)) throw invalidField('body', 'a JSON object');
-  const { protocol_version: version, batch_id: batchId, node_id: nodeId, node_type: nodeType, items } = body;
+  const { batch_id: batchId, node_type: nodeType, items } = body;
+  const cursor = body.cursor === '' ? undefined : (body.cursor ?? undefined);
+  const isEmpty = Array.isArray(items) && items.length === 0;
+  // The spec's request for a further page names neither the version nor the node.
+  const defaults = isEmpty && cursor !== undefined ? { protocol_version: PROTOCOL_VERSION, node_id: 'unnamed' } : {};
+  const { protocol_version: version = defaults.protocol_version, node_id: nodeId = defaults.node_id } = body;
   if (version !== PROTOCOL_VERSION) {
     throw new Refusal(426, 'unsupported_protocol', `protocol_version must be the text "${PROTOCOL_VERSION}".`, {
       supported_versions: [PROTOCOL_VERSION],
@@ -33,7 +47,15 @@ export function readBatch(body: unknown, maxItems: number): Batch {
       actual_count: items.length,
     });
   }
-  return { batchId, nodeId, items };
+  if (cursor !== undefined && typeof cursor !== 'string')
+    throw invalidField('cursor', 'a next_cursor from this node, or null');
+  const asked = {
+    cursor,
+    since: optionalNumber(body, 'since', 0),
+    windowMs: optionalNumber(body, 'window_ms', 0),
+    limit: optionalNumber(body, 'limit', 1),
+  };
+  return { batchId, nodeId, items, coldStart: isEmpty && (cursor ?? asked.since) !== undefined ? asked : undefined };
 }
 
 /** Tells a retry of a batch from another batch under the same id. */
@@ -47,6 +69,23 @@ export interface ItemOutcome {
 }
 
 export const RECEIVED: ItemOutcome = { status: 'received' };
+
+/** The verdicts in a peer's answer, in the order of `eventIds`. Undefined unless there is one for each. */
+export function readOutcomes({ details }: JsonObject, eventIds: string[]): ItemOutcome[] | undefined {
+  const given = new Map(
+    (Array.isArray(details) ? details : [])
+      .filter(isJsonObject)
+      .map((detail) => [eventIdOf(detail)?.toLowerCase(), detail]),
+  );
+  const asText = (value: unknown) => (typeof value === 'string' ? value : undefined);
+  const outcomes = eventIds.flatMap((eventId): ItemOutcome[] => {
+    const { status, reason, message } = given.get(eventId.toLowerCase()) ?? {};
+    return status === 'received' || status === 'skipped' || status === 'error'
+      ? [{ status, reason: asText(reason), message: asText(message) }]
+      : [];
+  });
+  return outcomes.length === eventIds.length ? outcomes : undefined;
+}
 
 export interface BatchAnswer {
   status: 'ok' | 'partial' | 'error';

@@ -17,6 +17,8 @@ export interface Item {
   /** The signature under the origin's own link key, where a relay has signed the item anew. */
   originSignature: string | null;
   fullSignature: string | null;
+  /** Its sender asks that it go no further. This is a request, and no signature covers it. */
+  isPrivate: boolean;
 }
 
 export interface ItemError {
@@ -93,6 +95,7 @@ export function readItem(
       prevSignature,
       originSignature,
       fullSignature,
+      isPrivate: raw.private === true,
     }
   );
 }
@@ -112,5 +115,6 @@ export function writeItem(item: Item, linkKey: string): JsonObject {
     prev_signature: item.prevSignature,
     origin_signature: firstSignature === signature ? undefined : firstSignature,
     full_signature: item.fullSignature ?? undefined,
+    private: item.isPrivate || undefined,
   };
 }

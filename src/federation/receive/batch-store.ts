@@ -1,13 +1,13 @@
 import { Injectable } from '@nestjs/common';
-import { Database, prepared } from '../database/database.js';
-import { Leases } from '../database/leases.js';
-import { AppendQueue } from '../events/append-queue.js';
-import { Clock } from '../wire/clock.js';
-import type { BatchEntity } from './federation.entities.js';
-import { FederationSettings } from './federation-settings.js';
-import type { Candidate } from './inspector.js';
-import { Known, LedgerWriter, type NewEntry } from './ledger-writer.js';
-import { type ItemOutcome, RECEIVED } from './wire/batch.js';
+import { Database, prepared } from '../../database/database.js';
+import { Leases } from '../../database/leases.js';
+import { AppendQueue } from '../../events/append-queue.js';
+import { Clock } from '../../wire/clock.js';
+import type { BatchEntity } from '../federation.entities.js';
+import { FederationSettings } from '../federation-settings.js';
+import type { Candidate } from '../ledger/inspector.js';
+import { Known, LedgerWriter, type NewEntry } from '../ledger/ledger-writer.js';
+import { type ItemOutcome, RECEIVED } from '../wire/batch.js';
 
 export type BatchKey = Pick<BatchEntity, 'peerId' | 'sender' | 'batchId'>;
 
@@ -15,6 +15,7 @@ export interface Arrival extends BatchKey {
   digest: string;
   skewMs: number;
   candidates: Candidate[];
+  senderId: string;
 }
 
 export interface Settled {
@@ -121,9 +122,10 @@ export class BatchStore {
     const answers = arrivals.map((arrival) => {
       const earlier = answered.get(keyOf(arrival));
       if (earlier) return earlier;
-      const { peerId, sender, batchId, digest, skewMs, candidates } = arrival;
+      const { peerId, sender, batchId, digest, skewMs, candidates, senderId } = arrival;
+      const path = { peerId, senderId, pulled: false };
       const outcomes = candidates.map((candidate) => {
-        const outcome = known.judge(candidate);
+        const outcome = known.judge(candidate, path);
         if (outcome === RECEIVED && !('error' in candidate)) entries.push({ proven: candidate, peerId, batchId });
         return outcome;
       });

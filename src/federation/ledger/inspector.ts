@@ -1,14 +1,14 @@
 import { Injectable } from '@nestjs/common';
-import { HubIdentity } from '../database/hub-state.js';
-import { isUsable, type SharedKey } from '../keys/keyring.js';
-import { Clock } from '../wire/clock.js';
-import { itemPayloads } from '../wire/json-text.js';
-import { quote } from '../wire/text.js';
-import type { FederationPeer } from './federation-peer.js';
-import { FederationSettings } from './federation-settings.js';
-import { Origins } from './origins.js';
-import { isItemError, type Item, type ItemError, readItem } from './wire/item.js';
-import { hasFullSignature, hasSignature } from './wire/signature.js';
+import { HubIdentity } from '../../database/hub-state.js';
+import { isUsable, type SharedKey } from '../../keys/keyring.js';
+import { Clock } from '../../wire/clock.js';
+import { itemPayloads } from '../../wire/json-text.js';
+import { quote } from '../../wire/text.js';
+import type { FederationPeer } from '../federation-peer.js';
+import { FederationSettings } from '../federation-settings.js';
+import { Origins } from '../origins.js';
+import { isItemError, type Item, type ItemError, readItem } from '../wire/item.js';
+import { hasFullSignature, hasSignature } from '../wire/signature.js';
 
 export interface Proven {
   item: Item;
@@ -109,6 +109,6 @@ export class Inspector {
       if (origin.required)
         return { reason: 'full_signature_missing', message: `Items of ${quote(nodeId)} must bear a full_signature.` };
     }
-    return { item, keySerial: key.serial, payloadVerified };
+    return { item, keySerial: key.serial, payloadVerified, audience: item.isPrivate ? peer.id : undefined };
   }
 }

@@ -1,20 +1,20 @@
 import { Injectable } from '@nestjs/common';
-import { isUsable, type SharedKey } from '../keys/keyring.js';
-import { Allowances } from '../peers/allowances.js';
-import { type Denial, whyBarred } from '../peers/peer.js';
-import { Registry } from '../peers/registry.js';
-import { Clock } from '../wire/clock.js';
-import { RateWindow } from '../wire/rate-window.js';
-import { sameSecret } from '../wire/secrets.js';
-import { Tally } from '../wire/tally.js';
+import { isUsable, type SharedKey } from '../../keys/keyring.js';
+import { Allowances } from '../../peers/allowances.js';
+import { type Denial, whyBarred } from '../../peers/peer.js';
+import { Registry } from '../../peers/registry.js';
+import { Clock } from '../../wire/clock.js';
+import { RateWindow } from '../../wire/rate-window.js';
+import { sameSecret } from '../../wire/secrets.js';
+import { Tally } from '../../wire/tally.js';
 import {
   FEDERATION_KEY_KIND,
   type FederationPeer,
   type FederationPeerSettings,
   SHARED_PEER,
-} from './federation-peer.js';
-import { FEDERATION, FederationSettings } from './federation-settings.js';
-import { Refusal } from './wire/refusal.js';
+} from '../federation-peer.js';
+import { FEDERATION, FederationSettings, ratesOf } from '../federation-settings.js';
+import { Refusal } from '../wire/refusal.js';
 
 const WINDOW_SECONDS = 60;
 
@@ -99,7 +99,7 @@ export class Admission {
   async readWithinBudget(peer: FederationPeer, read: () => Promise<string>): Promise<string> {
     const { maxBodyBytes, sharedNodes } = this.settings;
     const budget =
-      2 * maxBodyBytes * this.ratesOf(peer).requestsPerMinute * (peer.id === SHARED_PEER ? sharedNodes : 1);
+      2 * maxBodyBytes * ratesOf(peer, this.settings).requestsPerMinute * (peer.id === SHARED_PEER ? sharedNodes : 1);
     const seconds = Math.ceil(this.bytesRead.blockedForMs(peer.id, budget) / 1000);
     if (seconds > 0) {
       throw new Refusal(
@@ -114,14 +114,8 @@ export class Admission {
     return text;
   }
 
-  ratesOf({ settings }: FederationPeer): { requestsPerMinute: number; itemsPerMinute: number } {
-    const { requestsPerMinute = this.settings.requestsPerMinute, itemsPerMinute = this.settings.itemsPerMinute } =
-      settings;
-    return { requestsPerMinute, itemsPerMinute };
-  }
-
   chargeBatch(peer: FederationPeer, senderId: string, itemCount: number): Promise<void> {
-    const { requestsPerMinute, itemsPerMinute } = this.ratesOf(peer);
+    const { requestsPerMinute, itemsPerMinute } = ratesOf(peer, this.settings);
     const chargesFor = (owner: string, nodes: number) => [
       { unit: 'requests', key: `federation requests ${owner}`, cost: 1, limit: requestsPerMinute * nodes },
       ...(itemCount > 0

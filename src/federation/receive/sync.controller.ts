@@ -1,22 +1,23 @@
 import { Controller, Get, Post, Req, Res } from '@nestjs/common';
 import type { FastifyReply, FastifyRequest } from 'fastify';
-import { Audit } from '../audit/audit.js';
-import { HubSettings } from '../config/hub-settings.js';
-import { WithoutToken } from '../http/access.js';
-import { BodyTooLarge, readBodyText } from '../http/body.js';
-import { clientAddress } from '../http/client-address.js';
-import { toProblem } from '../http/problem.filter.js';
-import { Log } from '../observability/log.js';
-import { Panic, PANIC } from '../peers/panic.js';
-import { Presence } from '../peers/presence.js';
-import { Clock } from '../wire/clock.js';
-import { type JsonObject, toJson } from '../wire/json-text.js';
+import { Audit } from '../../audit/audit.js';
+import { HubSettings } from '../../config/hub-settings.js';
+import { WithoutToken } from '../../http/access.js';
+import { BodyTooLarge, parseBody, readBodyText } from '../../http/body.js';
+import { clientAddress } from '../../http/client-address.js';
+import { toProblem } from '../../http/problem.filter.js';
+import { Log } from '../../observability/log.js';
+import { Panic, PANIC } from '../../peers/panic.js';
+import { Presence } from '../../peers/presence.js';
+import { Clock } from '../../wire/clock.js';
+import { type JsonObject, toJson } from '../../wire/json-text.js';
+import { Statistics } from '../governance/statistics.js';
 import { Admission, Unauthorized } from './admission.js';
-import { FederationSettings } from './federation-settings.js';
+import { FederationSettings } from '../federation-settings.js';
 import { PageServer } from './page-server.js';
 import { Receiver, type SyncRequest } from './receiver.js';
-import { PROTOCOL_VERSION } from './wire/batch.js';
-import { Refusal } from './wire/refusal.js';
+import { answerTo, PROTOCOL_VERSION, readBatch } from '../wire/batch.js';
+import { Refusal } from '../wire/refusal.js';
 
 const MIB = 2 ** 20;
 
@@ -26,6 +27,7 @@ export class SyncController {
     private readonly admission: Admission,
     private readonly receiver: Receiver,
     private readonly pages: PageServer,
+    private readonly statistics: Statistics,
     private readonly panic: Panic,
     private readonly presence: Presence,
     private readonly audit: Audit,
@@ -43,7 +45,11 @@ export class SyncController {
       this.admission.inBatchSlot(request.peer, async () => {
         const bodyText = await this.admission.readWithinBudget(request.peer, () => readBodyText(http.raw, limits));
         // A body can be slow to arrive, and a revocation or panic in the meantime must hold.
-        return JSON.stringify(await this.receiver.receive({ ...request, ...(await this.admit(http)) }, bodyText));
+        const admitted = { ...request, ...(await this.admit(http)) };
+        const batch = readBatch(parseBody(bodyText), this.settings.maxItems);
+        if (!batch.coldStart) return JSON.stringify(await this.receiver.receive(admitted, batch, bodyText));
+        const answer = { ...answerTo(batch, [], request.skewMs ?? 0), warning: this.receiver.checkSkew(admitted) };
+        return toJson({ ...answer, ...(await this.pages.coldStart(admitted, batch.coldStart)) });
       }),
     );
   }
@@ -75,6 +81,7 @@ export class SyncController {
       peerId = sender.peer.id;
       this.presence.seen(peerId);
       const skewMs = this.skewOf(http);
+      if (skewMs !== undefined) this.statistics.sampleSkew(peerId, skewMs);
       void reply.header('x-clock-skew-ms', skewMs ?? 0);
       void reply.status(200).send(Buffer.from(await answer({ ...sender, address, skewMs })));
     } catch (error) {

@@ -1,15 +1,15 @@
 import { Injectable } from '@nestjs/common';
-import { Audit } from '../audit/audit.js';
-import { parseBody } from '../http/body.js';
-import { whyUntrusted } from '../peers/peer.js';
+import { Audit } from '../../audit/audit.js';
+
+import { whyUntrusted } from '../../peers/peer.js';
 import { Admission, type Sender } from './admission.js';
 import { BatchStore, type Settled } from './batch-store.js';
-import { type FederationPeer, SHARED_PEER } from './federation-peer.js';
-import { FederationSettings } from './federation-settings.js';
-import { Inspector } from './inspector.js';
-import { ItemReport } from './item-report.js';
-import { answerTo, type Batch, type BatchAnswer, digestOf, readBatch } from './wire/batch.js';
-import { Refusal } from './wire/refusal.js';
+import { type FederationPeer, SHARED_PEER } from '../federation-peer.js';
+import { FederationSettings } from '../federation-settings.js';
+import { Inspector } from '../ledger/inspector.js';
+import { ItemReport } from '../governance/item-report.js';
+import { answerTo, type Batch, type BatchAnswer, digestOf } from '../wire/batch.js';
+import { Refusal } from '../wire/refusal.js';
 
 export interface SyncRequest extends Sender {
   address: string;
@@ -32,9 +32,8 @@ export class Receiver {
     private readonly settings: FederationSettings,
   ) {}
 
-  async receive(request: SyncRequest, bodyText: string): Promise<BatchAnswer> {
+  async receive(request: SyncRequest, batch: Batch, bodyText: string): Promise<BatchAnswer> {
     const { peer, address, skewMs = 0 } = request;
-    const batch = readBatch(parseBody(bodyText), this.settings.maxItems);
     const untrusted = batch.items.length > 0 ? whyUntrusted(peer) : undefined;
     if (untrusted) throw new Refusal(403, untrusted.reason, untrusted.detail);
 
@@ -46,8 +45,11 @@ export class Receiver {
     const warning = this.checkSkew(request);
     await this.admission.chargeBatch(peer, batch.nodeId, batch.items.length);
     const candidates = this.inspector.inspect(batch.items, bodyText, { peer, senderId: batch.nodeId });
-    const settled = await this.store.settle({ ...key, digest, skewMs, candidates }, bodyText.length);
-    if (settled.isNew) this.itemReport.report({ peerId: peer.id, address }, batch.items, settled.outcomes);
+    const settled = await this.store.settle(
+      { ...key, digest, skewMs, candidates, senderId: batch.nodeId },
+      bodyText.length,
+    );
+    if (settled.isNew) this.itemReport.pushed({ peerId: peer.id, address }, batch.items, settled.outcomes);
     return { ...answerFrom(settled, batch, digest), warning };
   }
 

@@ -1,0 +1,123 @@
+import { randomUUID } from 'node:crypto';
+import { Body, Controller, Get, Post, Query, Req, type StreamableFile } from '@nestjs/common';
+import type { FastifyRequest } from 'fastify';
+import { EventReader } from '../../events/event-reader.js';
+import { Needs } from '../../http/access.js';
+import { Answers, document, page, shape } from '../../http/answers.js';
+import { payloadTextOf } from '../../http/body.js';
+import { anyObject, instant, line, millisecondsOf, Optional, Required } from '../../http/fields.js';
+import { jsonLines } from '../../http/lines.js';
+import { PageQuery } from '../../http/paging.js';
+import { Problem } from '../../http/problem.js';
+import { Panic, PANIC } from '../../peers/panic.js';
+import type { Page } from '../../wire/api.js';
+import { RawJson } from '../../wire/json-text.js';
+import type { LedgerDocument, LedgerQuery } from '../wire/api.js';
+import { exportLine } from './export-line.js';
+import { LedgerReader, type LedgerRow } from './ledger-reader.js';
+import { Originator } from './originator.js';
+import { Verifier } from './verifier.js';
+
+const EXPORT_PAGE = 200;
+
+class NewAckDto {
+  @Required(line(), "The ACK's event_type.") type!: string;
+  @Required(anyObject, 'It is kept and signed exactly as written.') payload!: object;
+}
+
+class LedgerQueryDto extends PageQuery implements LedgerQuery {
+  @Optional(line(), 'Only items of this origin.') node?: string;
+  @Optional(line(), 'Only items of this batch.') batch?: string;
+  @Optional(instant, 'Only items dated at or after this.') since?: string;
+  @Optional(instant, 'Only items dated at or before this.') until?: string;
+}
+
+const ENTRY = document<LedgerDocument>({
+  eventId: shape.text,
+  origin: shape.text,
+  type: shape.text,
+  timestamp: shape.time,
+  payload: shape.json,
+  payloadVerified: shape.boolean,
+  batchId: shape.text,
+  peerId: shape.textOrNull,
+  audience: shape.textOrNull,
+  nonce: shape.text,
+  signature: shape.text,
+  prevSignature: shape.textOrNull,
+  originSignature: shape.textOrNull,
+  fullSignature: shape.textOrNull,
+  receivedAt: shape.time,
+});
+
+function show({ seq, keySerial, nodeId, payloadText, timestamp, receivedAt, ...same }: LedgerRow): LedgerDocument {
+  // A pulled item may be dated earlier than a Date can hold.
+  const dated = new Date(Math.max(timestamp, -8.64e15)).toISOString();
+  return {
+    ...same,
+    origin: nodeId,
+    payload: new RawJson(payloadText),
+    timestamp: dated,
+    receivedAt: receivedAt.toISOString(),
+  };
+}
+
+@Controller('api/v1/federation')
+export class LedgerController {
+  constructor(
+    private readonly originator: Originator,
+    private readonly ledger: LedgerReader,
+    private readonly verifier: Verifier,
+    private readonly events: EventReader,
+    private readonly panic: Panic,
+  ) {}
+
+  @Post('acks')
+  @Needs('send', 'Sign a new ACK as this node, for all peers')
+  @Answers(201, document({ eventId: shape.text }))
+  async originate(@Body() { type }: NewAckDto, @Req() request: FastifyRequest): Promise<{ eventId: string }> {
+    const payloadText = payloadTextOf(request);
+    this.originator.check(payloadText);
+    if (this.panic.active) throw new Problem(503, PANIC.reason, PANIC.detail);
+    return { eventId: await this.originator.originate({ uuid: randomUUID(), type, payloadText }) };
+  }
+
+  @Get('ledger')
+  @Needs('read', 'Query the ledger by node, batch and time, in commit order')
+  @Answers(200, page(ENTRY))
+  async list(@Query() { cursor, limit, node, batch, since, until }: LedgerQueryDto): Promise<Page<LedgerDocument>> {
+    const after = cursor === undefined ? 0 : this.events.seqOf(cursor);
+    // Retention spares the ledger.
+    this.events.checkPosition(after, { ...(await this.events.bounds()), prunedThrough: 0 });
+    const filter = { after, origin: node, batchId: batch, since: millisecondsOf(since), until: millisecondsOf(until) };
+    const { rows, throughSeq, hasMore } = await this.ledger.page(filter, limit);
+    return { items: rows.map(show), nextCursor: this.events.cursorAt(throughSeq), hasMore };
+  }
+
+  @Get('export')
+  @Needs('read', 'Stream the whole ledger as JSON lines, ordered by timestamp')
+  @Answers(200)
+  async export(): Promise<StreamableFile> {
+    return jsonLines(this.exportThrough((await this.events.bounds()).lastSeq));
+  }
+
+  @Post('verify')
+  @Needs('admin', 'Check every signature and chain; the answer is JSON lines of breaks and progress')
+  @Answers(200)
+  verify(): StreamableFile {
+    return jsonLines(this.verification());
+  }
+
+  private async *exportThrough(through: number): AsyncGenerator<string> {
+    let past: LedgerRow | undefined;
+    do {
+      const rows = await this.ledger.byTimestamp({ through, past }, EXPORT_PAGE);
+      if (rows.length > 0) yield rows.map((row) => exportLine(row, this.events.cursorAt(row.seq))).join('');
+      past = rows[EXPORT_PAGE - 1];
+    } while (past);
+  }
+
+  private async *verification(): AsyncGenerator<string> {
+    for await (const line of this.verifier.verify()) yield `${JSON.stringify(line)}\n`;
+  }
+}

@@ -1,0 +1,117 @@
+import { Injectable } from '@nestjs/common';
+import { Background } from '../../database/background.js';
+import { Leases } from '../../database/leases.js';
+import { Signals } from '../../database/signals.js';
+import { type NextStep, Workers } from '../../database/workers.js';
+import type { OutgoingMessage } from '../../links/link.js';
+import { MessageStore } from '../../messages/message-store.js';
+import { Panic } from '../../peers/panic.js';
+import { whyBarred } from '../../peers/peer.js';
+import { Registry } from '../../peers/registry.js';
+import { Clock } from '../../wire/clock.js';
+import type { FederationPeerSettings } from '../federation-peer.js';
+import { FEDERATION, FederationSettings, ratesOf } from '../federation-settings.js';
+import { LedgerReader, type LedgerRow } from '../ledger/ledger-reader.js';
+import { Originator } from '../ledger/originator.js';
+import type { ItemOutcome } from '../wire/batch.js';
+import { uuidOf } from '../wire/item.js';
+import { LinkStates } from './link-states.js';
+
+const MAX_SIGNED_AHEAD = 200;
+
+/**
+ * Turns messages to federation peers into ACKs. An ACK's id is its message's, so a message is signed once however often
+ * this runs. A signed ACK can be pushed for five minutes only, so signing stays just ahead of the push, and waits while
+ * the peer's circuit is open.
+ */
+@Injectable()
+export class Addressed {
+  private readonly workers: Workers;
+  private wakePusher?: (peerId: string) => void;
+
+  constructor(
+    private readonly store: MessageStore,
+    private readonly registry: Registry,
+    private readonly originator: Originator,
+    private readonly ledger: LedgerReader,
+    private readonly states: LinkStates,
+    private readonly panic: Panic,
+    private readonly settings: FederationSettings,
+    private readonly signals: Signals,
+    leases: Leases,
+    background: Background,
+    clock: Clock,
+  ) {
+    this.workers = new Workers(
+      { name: 'federation messages', keys: () => [], step: (id) => this.sign(id) },
+      leases,
+      background,
+      clock,
+    );
+    store.onWaiting((peerId) => {
+      if (!registry.of(FEDERATION, peerId)) return;
+      this.workers.wake(peerId);
+      this.wakePusher?.(peerId);
+    });
+  }
+
+  onWaiting(wake: (peerId: string) => void): void {
+    this.wakePusher = wake;
+  }
+
+  /** The ACKs of a peer's oldest open messages. */
+  async signed(peerId: string, limit: number): Promise<LedgerRow[]> {
+    return this.rowsOf(await this.open(peerId, limit));
+  }
+
+  /** Ends the messages behind these rows as the peer's verdicts say. Rows that are no messages are passed over. */
+  async settle(rows: LedgerRow[], outcomes: ItemOutcome[]): Promise<void> {
+    for (const [index, { eventId, audience }] of rows.entries()) {
+      const outcome = outcomes[index];
+      if (audience === null || !outcome) continue;
+      const reply = JSON.stringify({ event_id: eventId, ...outcome });
+      const error = `${outcome.reason ?? 'refused'}: ${outcome.message ?? 'The peer refused the item.'}`;
+      this.store.finish(
+        uuidOf(eventId),
+        outcome.status === 'error' ? { status: 'failed', reply, error } : { status: 'acknowledged', reply },
+      );
+    }
+    await this.store.flush();
+    if (rows.some(({ audience }) => audience !== null)) void this.signals.raise('messages');
+  }
+
+  private async sign(peerId: string): Promise<NextStep> {
+    const peer = this.registry.of<FederationPeerSettings>(FEDERATION, peerId);
+    if (!peer || whyBarred(peer) || this.panic.active) return 'idle';
+    if (this.states.failingOf(peer).some((link) => link.direction === 'push' && this.states.isOpen(link)))
+      return 'idle';
+    const { url } = peer.settings;
+    const open = await this.open(
+      peerId,
+      url ? Math.min(MAX_SIGNED_AHEAD, ratesOf(peer, this.settings).itemsPerMinute) : MAX_SIGNED_AHEAD,
+    );
+    const signed = new Set((await this.rowsOf(open)).map(({ eventId }) => uuidOf(eventId)));
+    const unsigned = open.filter(({ id }) => !signed.has(id));
+    await Promise.all(
+      unsigned.map(({ id, type, payload }) =>
+        this.originator.originate({ uuid: id, type, payloadText: payload, audience: peerId }),
+      ),
+    );
+    if (url) {
+      if (unsigned.length > 0) void this.signals.raise('messages');
+      return 'idle';
+    }
+    // Without a URL, being in the ledger for the peer to pull is as far as a message gets.
+    for (const { id } of open) this.store.finish(id, { status: 'sent' });
+    return open.length > 0 ? 'more' : 'idle';
+  }
+
+  private async open(peerId: string, limit: number): Promise<OutgoingMessage[]> {
+    await this.store.flush();
+    return this.store.next(peerId, [], limit, this.settings.maxBodyBytes);
+  }
+
+  private async rowsOf(messages: OutgoingMessage[]): Promise<LedgerRow[]> {
+    return messages.length === 0 ? [] : this.ledger.find({ eventUuids: messages.map(({ id }) => id) });
+  }
+}

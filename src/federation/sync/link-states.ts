@@ -1,0 +1,131 @@
+import { Injectable, type OnModuleInit } from '@nestjs/common';
+import { MoreThan } from 'typeorm';
+import { Audit } from '../../audit/audit.js';
+import { Database, type Queries } from '../../database/database.js';
+import type { Lease } from '../../database/leases.js';
+import { Signals } from '../../database/signals.js';
+import { Presence } from '../../peers/presence.js';
+import { backoffMs } from '../../wire/backoff.js';
+import { Clock } from '../../wire/clock.js';
+import { printable } from '../../wire/text.js';
+import type { FederationPeer } from '../federation-peer.js';
+import { FederationSettings } from '../federation-settings.js';
+import { SyncLinkEntity } from '../federation.entities.js';
+import type { Direction } from '../wire/api.js';
+
+const TOPIC = 'federation-links';
+
+export type LinkState<Position> = Omit<SyncLinkEntity, 'position'> & { position: Position; storedPosition: string };
+
+/** The pull or push has moved on since this state was read. */
+export class PositionMoved extends Error {}
+
+/** How far each peer's push and pull have got, and how they are doing. */
+@Injectable()
+export class LinkStates implements OnModuleInit {
+  private failing: SyncLinkEntity[] = [];
+  private readonly refresh: () => Promise<void>;
+
+  constructor(
+    private readonly database: Database,
+    private readonly signals: Signals,
+    private readonly presence: Presence,
+    private readonly audit: Audit,
+    private readonly settings: FederationSettings,
+    private readonly clock: Clock,
+  ) {
+    this.refresh = signals.watch(TOPIC, async () => {
+      this.failing = await database.session(({ manager }) => manager.findBy(SyncLinkEntity, { failures: MoreThan(0) }));
+    });
+  }
+
+  onModuleInit(): Promise<void> {
+    return this.refresh();
+  }
+
+  /** A new URL may be another node, so it starts from the beginning. */
+  async load<Position>(
+    peerId: string,
+    direction: Direction,
+    url: string,
+    beginning: Position,
+  ): Promise<LinkState<Position>> {
+    const row = await this.database.session(async ({ manager }) => {
+      const stored = await manager.findOneBy(SyncLinkEntity, { peerId, direction, url });
+      if (stored) return stored;
+      const fresh = {
+        peerId,
+        direction,
+        url,
+        position: JSON.stringify(beginning),
+        failures: 0,
+        error: null,
+        succeededAt: null,
+      };
+      await manager.upsert(SyncLinkEntity, fresh, ['peerId', 'direction']);
+      return fresh;
+    });
+    return { ...row, position: JSON.parse(row.position) as Position, storedPosition: row.position };
+  }
+
+  /** `answered` also counts as a success. It throws if somebody else has moved the position, which undoes the transaction. */
+  async move<Position>(
+    transaction: Queries,
+    state: LinkState<Position>,
+    position: Position,
+    { answered = false } = {},
+  ): Promise<void> {
+    const moved = await transaction.rows(
+      `update federation_links set position = $5, succeeded_at = coalesce($6, succeeded_at),
+         failures = case when $6 is null then failures else 0 end, error = case when $6 is null then error end
+       where (peer_id, direction, url, position) = ($1, $2, $3, $4) returning 1`,
+      [
+        state.peerId,
+        state.direction,
+        state.url,
+        state.storedPosition,
+        JSON.stringify(position),
+        answered ? this.clock.date() : null,
+      ],
+    );
+    if (moved.length === 0) throw new PositionMoved();
+  }
+
+  /** Call it after the commit of a move that was answered. */
+  async succeeded({ peerId, failures }: LinkState<unknown>): Promise<void> {
+    this.presence.seen(peerId);
+    if (failures > 0) await this.signals.raise(TOPIC);
+  }
+
+  /** Records a failure, and returns how long to pause. Once the circuit is open, each pause is the longest. */
+  async failed(runner: Pick<Lease, 'transaction'>, state: LinkState<unknown>, cause: string): Promise<number> {
+    const { peerId, direction } = state;
+    const [failures, error] = [state.failures + 1, printable(cause, 500)];
+    await runner.transaction(({ manager }) =>
+      manager.update(SyncLinkEntity, { peerId, direction }, { failures, error }),
+    );
+    this.audit.refused({
+      action: `federation.${direction}`,
+      reason: 'peer_unhealthy',
+      detail: `The ${direction} failed: ${error}`,
+      peerId,
+    });
+    await this.signals.raise(TOPIC);
+    const maxMs = this.settings.maxRetrySeconds * 1000;
+    return backoffMs(failures, { firstMs: this.isOpen({ failures }) ? maxMs : 500, maxMs, jitter: 0.25 });
+  }
+
+  isOpen({ failures }: Pick<SyncLinkEntity, 'failures'>): boolean {
+    return failures >= this.settings.circuitFailures;
+  }
+
+  failingOf({ id, settings }: FederationPeer): SyncLinkEntity[] {
+    return this.failing.filter(
+      ({ peerId, url, direction }) => peerId === id && url === settings.url && (direction === 'push' || settings.pull),
+    );
+  }
+
+  all(): Promise<SyncLinkEntity[]> {
+    return this.database.session(({ manager }) => manager.find(SyncLinkEntity));
+  }
+}

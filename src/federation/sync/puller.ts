@@ -1,0 +1,175 @@
+import { Injectable } from '@nestjs/common';
+import { Background } from '../../database/background.js';
+import { Database, type Session } from '../../database/database.js';
+import { isUniqueViolation } from '../../database/errors.js';
+import { type Lease, Leases } from '../../database/leases.js';
+import { Signals } from '../../database/signals.js';
+import { type NextStep, Workers } from '../../database/workers.js';
+import { ExchangeFailed } from '../../http/outbound.js';
+import { Panic, PANIC } from '../../peers/panic.js';
+import { type Denial, whyBarred, whyUntrusted } from '../../peers/peer.js';
+import { Registry } from '../../peers/registry.js';
+import { Clock } from '../../wire/clock.js';
+import { itemTexts, type JsonObject } from '../../wire/json-text.js';
+import { isName } from '../../wire/text.js';
+import type { FederationPeer, FederationPeerSettings } from '../federation-peer.js';
+import { FEDERATION, FederationSettings } from '../federation-settings.js';
+import type { PullCounts, PullProgress } from '../wire/api.js';
+import { pageOn, sinceOf, type TimestampPosition } from '../wire/timestamp-paging.js';
+import { Importer } from './importer.js';
+import { type LinkState, LinkStates, PositionMoved } from './link-states.js';
+import { type ItemProblem, Problems } from './problems.js';
+import { Declined, NO_ANSWER, Remote } from './remote.js';
+
+// A peer that never runs out of pages gets a pause after so many that brought nothing new.
+const MAX_BARREN_PAGES = 2000;
+const NOTHING: PullCounts = { received: 0, skipped: 0, refused: 0 };
+
+type PullPosition = { cursor: string } | TimestampPosition;
+type Runner = Pick<Lease, 'transaction' | 'ended'>;
+
+/** `failure` comes with how long to pause. */
+export type PageResult = PullProgress & { failure?: string; pauseMs?: number };
+
+/** Reads peers' ledgers, a page at a time. The position commits with the rows, so a page is never missed or doubled. */
+@Injectable()
+export class Puller {
+  private readonly barrenPages = new Map<string, number>();
+
+  constructor(
+    private readonly registry: Registry,
+    private readonly states: LinkStates,
+    private readonly remote: Remote,
+    private readonly importer: Importer,
+    private readonly problems: Problems,
+    private readonly database: Database,
+    private readonly panic: Panic,
+    private readonly settings: FederationSettings,
+    private readonly background: Background,
+    private readonly clock: Clock,
+    leases: Leases,
+    signals: Signals,
+  ) {
+    const pulling = registry.follow<FederationPeerSettings>(FEDERATION, ({ settings }) => settings.pull === true);
+    const workers = new Workers(
+      { name: 'federation pull', keys: () => pulling, step: (id, lease) => this.step(id, lease) },
+      leases,
+      background,
+      clock,
+    );
+    signals.watch('panic', () => Promise.resolve(workers.wakeAll()));
+    registry.onChange((id) => {
+      if (pulling.has(id)) workers.wake(id, { hurry: true });
+    });
+  }
+
+  whyNot(peer: FederationPeer): Denial | undefined {
+    return whyBarred(peer) ?? whyUntrusted(peer) ?? (this.panic.active ? PANIC : undefined);
+  }
+
+  /** A page on an operator's request, on this replica. The position's own check keeps it apart from the duty. */
+  pullNow(peer: FederationPeer, url: string, fromBeginning: boolean): Promise<PageResult> {
+    return this.pullPage(
+      peer,
+      url,
+      { ended: this.background.stopping, transaction: (work) => this.database.transaction(work) },
+      fromBeginning,
+    );
+  }
+
+  private async step(id: string, lease: Lease): Promise<NextStep> {
+    const peer = this.registry.of<FederationPeerSettings>(FEDERATION, id);
+    const { pull, url, pullIntervalSeconds = this.settings.pullIntervalSeconds } = peer?.settings ?? {};
+    if (!peer || !pull || !url || this.whyNot(peer)) return 'idle';
+    const { received, done, pauseMs } = await this.pullPage(peer, url, lease, false);
+    const barren = received > 0 ? 0 : (this.barrenPages.get(id) ?? 0) + 1;
+    this.barrenPages.set(id, barren);
+    if (pauseMs === undefined && !done && barren < MAX_BARREN_PAGES) return 'more';
+    this.barrenPages.delete(id);
+    return pauseMs ?? pullIntervalSeconds * 1000;
+  }
+
+  private async pullPage(
+    peer: FederationPeer,
+    url: string,
+    runner: Runner,
+    fromBeginning: boolean,
+  ): Promise<PageResult> {
+    const state = await this.states.load<PullPosition>(peer.id, 'pull', url, { cursor: '' });
+    const unfinished = { ...NOTHING, done: false, progress: null };
+    try {
+      return await this.fetchAndStore(peer, state, fromBeginning ? { cursor: '' } : state.position, runner);
+    } catch (error) {
+      // Another writer came between; the next turn sees what it wrote.
+      if (error instanceof PositionMoved || isUniqueViolation(error) || runner.ended.aborted) return unfinished;
+      if (!(error instanceof ExchangeFailed)) throw error;
+      const { waitMs, body } = error instanceof Declined ? error : NO_ANSWER;
+      // The peer's ledger was rebuilt. Reading it again doubles nothing.
+      if (body.error === 'stale_cursor' && !fromBeginning) return this.pullPage(peer, url, runner, true);
+      const failure = `${error.message}.`;
+      return { ...unfinished, failure, pauseMs: waitMs ?? (await this.states.failed(runner, state, failure)) };
+    }
+  }
+
+  private async fetchAndStore(
+    asked: FederationPeer,
+    state: LinkState<PullPosition>,
+    from: PullPosition,
+    runner: Runner,
+  ): Promise<PullProgress> {
+    const query = {
+      limit: String(this.settings.maxItems),
+      ...('cursor' in from ? { cursor: from.cursor } : { since: String(sinceOf(from)) }),
+    };
+    const { text, body, items } = await this.remote.pull(asked, query, runner.ended);
+    // The peer may have been revoked while it was answering.
+    const peer = this.registry.of<FederationPeerSettings>(FEDERATION, asked.id);
+    if (!peer || this.whyNot(peer)) throw new PositionMoved();
+    const { position, done, gaps } = this.following(from, body, items);
+
+    const page = this.importer.inspect(peer, items, text);
+    if (
+      page.candidates.some((candidate) => 'error' in candidate) &&
+      (await this.problems.setAsideBytes(peer.id)) > this.settings.maxSetAsideBytes
+    ) {
+      throw new ExchangeFailed(
+        `too many of its items are set aside. Mend the cause, then: handfast federation problems retry ${peer.id}`,
+      );
+    }
+    const counts = await this.importer.enter(runner, page, async (transaction: Session, refusals) => {
+      const texts = refusals.length > 0 ? itemTexts(text) : [];
+      const setAside = refusals.map(({ index, ...problem }) => ({ ...problem, item: texts[index] }));
+      await this.problems.record(transaction, peer.id, 'pull', [...setAside, ...gaps]);
+      await this.states.move(transaction, state, position, { answered: true });
+    });
+    await this.states.succeeded(state);
+    return {
+      ...counts,
+      done,
+      progress: done ? 1 : typeof body.progress === 'number' ? Math.min(1, Math.max(0, body.progress)) : null,
+    };
+  }
+
+  /** An answer without `next_cursor` is from an original, which pages by timestamp. */
+  private following(
+    from: PullPosition,
+    body: JsonObject,
+    items: unknown[],
+  ): { position: PullPosition; done: boolean; gaps: ItemProblem[] } {
+    const { next_cursor: cursor, has_more: hasMore, limit } = body;
+    if ('cursor' in from && isName(cursor, 2000)) {
+      if (hasMore === true && (cursor === from.cursor || items.length === 0))
+        throw new ExchangeFailed('it says that there is more, but its pages lead nowhere');
+      return { position: { cursor }, done: hasMore !== true, gaps: [] };
+    }
+    const pageSize =
+      typeof limit === 'number' && limit > 0 ? Math.min(limit, this.settings.maxItems) : this.settings.maxItems;
+    const { gapAt, ...position } = pageOn('cursor' in from ? { newest: 0 } : from, items, pageSize, this.clock.now());
+    const message = `A whole page has the timestamp ${gapAt ?? ''}, and this peer can only page by timestamp. Any more items of that time were missed.`;
+    return {
+      position,
+      done: position.since === undefined,
+      gaps: gapAt === undefined ? [] : [{ reason: 'possible_gap', message, eventIds: [] }],
+    };
+  }
+}

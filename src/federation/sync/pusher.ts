@@ -1,0 +1,189 @@
+import { randomUUID } from 'node:crypto';
+import { Injectable } from '@nestjs/common';
+import { Background } from '../../database/background.js';
+import { type Lease, Leases } from '../../database/leases.js';
+import { Signals } from '../../database/signals.js';
+import { type NextStep, Workers } from '../../database/workers.js';
+import { ExchangeFailed } from '../../http/outbound.js';
+import { Allowances } from '../../peers/allowances.js';
+import { Panic } from '../../peers/panic.js';
+import { whyBarred } from '../../peers/peer.js';
+import { Registry } from '../../peers/registry.js';
+import { Clock } from '../../wire/clock.js';
+import type { FederationPeer, FederationPeerSettings } from '../federation-peer.js';
+import { FEDERATION, FederationSettings, ratesOf } from '../federation-settings.js';
+import { LedgerReader, type LedgerRow } from '../ledger/ledger-reader.js';
+import type { ItemOutcome } from '../wire/batch.js';
+import { Addressed } from './addressed.js';
+import { type LinkState, LinkStates } from './link-states.js';
+import { type ItemProblem, Problems } from './problems.js';
+import { Declined, NO_ANSWER, Remote } from './remote.js';
+
+// Ids, names and signatures, generously.
+const BYTES_AROUND_PAYLOAD = 2500;
+
+interface PushPosition {
+  after: number;
+  /** Stored before it is sent, so that every retry is the same batch, whichever replica makes it. */
+  pending?: { batchId: string; seqs: number[]; through: number };
+  /** Set where the peer takes fewer items in a batch than the spec allows. */
+  batchSize?: number;
+}
+
+type State = LinkState<PushPosition>;
+
+export const refusalsIn = (rows: LedgerRow[], outcomes: ItemOutcome[]): ItemProblem[] =>
+  rows.flatMap(({ eventId }, index) => {
+    const { status, reason = 'refused', message = 'The peer refused the item.' } = outcomes[index] ?? {};
+    return status === 'error' ? [{ reason, message, eventIds: [eventId] }] : [];
+  });
+
+/** Sends each peer its messages and, where `push` is set, the ledger. */
+@Injectable()
+export class Pusher {
+  private readonly workers: Workers;
+
+  constructor(
+    private readonly registry: Registry,
+    private readonly ledger: LedgerReader,
+    private readonly states: LinkStates,
+    private readonly addressed: Addressed,
+    private readonly remote: Remote,
+    private readonly problems: Problems,
+    private readonly allowances: Allowances,
+    private readonly panic: Panic,
+    private readonly settings: FederationSettings,
+    private readonly clock: Clock,
+    leases: Leases,
+    background: Background,
+    signals: Signals,
+  ) {
+    const pushing = registry.follow<FederationPeerSettings>(FEDERATION, ({ settings }) => settings.push === true);
+    this.workers = new Workers(
+      { name: 'federation push', keys: () => pushing, step: (id, lease) => this.step(id, lease) },
+      leases,
+      background,
+      clock,
+    );
+    signals.watch('events', () => Promise.resolve(this.workers.wakeAll()));
+    addressed.onWaiting((id) => this.workers.wake(id));
+    registry.onChange((id, peer) => {
+      if (peer?.protocol === FEDERATION) this.workers.wake(id, { hurry: true });
+    });
+  }
+
+  private async step(id: string, lease: Lease): Promise<NextStep> {
+    const peer = this.registry.of<FederationPeerSettings>(FEDERATION, id);
+    if (!peer?.settings.url || whyBarred(peer) || this.panic.active) return 'idle';
+    const state = await this.states.load<PushPosition>(id, 'push', peer.settings.url, { after: 0 });
+    const { pending } = state.position;
+    return pending ? this.send(peer, state, pending, lease) : this.prepare(peer, state, lease);
+  }
+
+  private async prepare(peer: FederationPeer, state: State, lease: Lease): Promise<NextStep> {
+    const { after, batchSize } = state.position;
+    const { maxItems, maxItemAgeMs } = this.settings;
+    const size = Math.min(maxItems, ratesOf(peer, this.settings).itemsPerMinute, batchSize ?? Infinity);
+    const messages = await this.addressed.signed(peer.id, size);
+    const page =
+      messages.length > 0 || !peer.settings.push
+        ? { rows: messages, throughSeq: after }
+        : await this.ledger.page({ after, visibleTo: peer, newTo: peer.id }, size);
+    // The position is saved now and then even so, or each wake would scan further.
+    if (page.rows.length === 0 && page.throughSeq - after < 1000) return 'idle';
+
+    const rows = this.withinBodyLimit(page.rows);
+    const through =
+      messages.length > 0 || rows.length === page.rows.length ? page.throughSeq : (rows.at(-1)?.seq ?? after);
+    const isFresh = ({ timestamp }: LedgerRow) => this.clock.now() - timestamp <= maxItemAgeMs;
+    const [fresh, tooOld] = [rows.filter(isFresh), rows.filter((row) => !isFresh(row))];
+    const stale = {
+      reason: 'too_old',
+      message: `No node takes a pushed item older than ${maxItemAgeMs / 1000} s. The peer can still pull it.`,
+    };
+    const pending = { batchId: `batch-${randomUUID()}`, seqs: fresh.map(({ seq }) => seq), through };
+    await lease.transaction(async (transaction) => {
+      await this.problems.record(
+        transaction,
+        peer.id,
+        'push',
+        tooOld.length > 0 ? [{ ...stale, eventIds: tooOld.map(({ eventId }) => eventId) }] : [],
+      );
+      await this.states.move(
+        transaction,
+        state,
+        fresh.length > 0 ? { after, batchSize, pending } : { after: through, batchSize },
+      );
+    });
+    await this.addressed.settle(
+      tooOld,
+      tooOld.map(() => ({ status: 'error', ...stale })),
+    );
+    return 'more';
+  }
+
+  private withinBodyLimit(rows: LedgerRow[]): LedgerRow[] {
+    let bytes = 0;
+    return rows.filter(
+      ({ payloadText }, index) =>
+        (bytes += Buffer.byteLength(payloadText) + BYTES_AROUND_PAYLOAD) <= this.settings.maxBodyBytes || index === 0,
+    );
+  }
+
+  private async send(
+    peer: FederationPeer,
+    state: State,
+    pending: NonNullable<PushPosition['pending']>,
+    lease: Lease,
+  ): Promise<NextStep> {
+    const { requestsPerMinute, itemsPerMinute } = ratesOf(peer, this.settings);
+    const items = {
+      key: `federation pushed items ${peer.id}`,
+      cost: Math.min(pending.seqs.length, itemsPerMinute),
+      limit: itemsPerMinute,
+    };
+    const spent = await this.allowances.take(60_000, [
+      { key: `federation pushes ${peer.id}`, cost: 1, limit: requestsPerMinute },
+      items,
+    ]);
+    if (spent) return spent.retryAfterSeconds * 1000;
+
+    const rows = await this.ledger.find({ seqs: pending.seqs });
+    let outcomes: ItemOutcome[];
+    try {
+      outcomes = await this.remote.push(peer, pending.batchId, rows, lease.ended);
+    } catch (error) {
+      if (!(error instanceof ExchangeFailed)) throw error;
+      if (lease.ended.aborted) return 'idle';
+      await this.allowances.giveBack([items]);
+      const isUnfit = error instanceof Declined && error.status === 413 && rows.length === 1;
+      if (!isUnfit) return this.recover(state, rows.length, error, lease);
+      outcomes = [{ status: 'error', reason: 'payload_too_large', message: `Even alone, ${error.message}.` }];
+    }
+    await this.addressed.settle(rows, outcomes);
+    await lease.transaction(async (transaction) => {
+      await this.problems.record(transaction, peer.id, 'push', refusalsIn(rows, outcomes));
+      await this.states.move(
+        transaction,
+        state,
+        { after: pending.through, batchSize: state.position.batchSize },
+        { answered: true },
+      );
+    });
+    await this.states.succeeded(state);
+    return 'more';
+  }
+
+  private async recover(state: State, count: number, error: ExchangeFailed, lease: Lease): Promise<NextStep> {
+    const { status, body, waitMs } = error instanceof Declined ? error : NO_ANSWER;
+    const itemLimit =
+      status === 429 && body.unit === 'items' && typeof body.limit === 'number' ? Math.floor(body.limit) : count;
+    const fits = status === 413 || body.error === 'too_many_items' ? Math.ceil(count / 2) : Math.max(1, itemLimit);
+    if (fits >= count) return waitMs ?? this.states.failed(lease, state, `${error.message}.`);
+    // This batch can never pass as it is, so a smaller one takes its place.
+    await lease.transaction((transaction) =>
+      this.states.move(transaction, state, { after: state.position.after, batchSize: fits }),
+    );
+    return 'more';
+  }
+}

@@ -1,0 +1,424 @@
+import { randomUUID } from 'node:crypto';
+import { FederationNode, SYNC_PATH, UNLIMITED, v1Signature } from '../support/federation-node.js';
+import { cliOf } from '../support/hub-process.js';
+import { DAY, HOUR, MINUTE } from '../support/manual-clock.js';
+import { mockOriginal } from '../support/mock-original.js';
+import { respond, type Responder } from '../support/mock-server.js';
+import { TestHub } from '../support/test-hub.js';
+import { eventually, times } from '../support/wait.js';
+
+const ATLAS_KEY = 'the second secret';
+
+/** A hub, an original that it knows as `tower`, and a node that feeds it. */
+async function withOriginal(settings: object, env = {}) {
+  const hub = await TestHub.start({ HANDFAST_NODE_ID: 'hub', ...env });
+  const original = await mockOriginal('a1'.repeat(32), ATLAS_KEY, () => hub.now());
+  const feeder = await FederationNode.join(hub);
+  const configure = async (changes: object) => (
+    await hub.ok('PATCH', '/peers/tower', { settings: changes }),
+    hub.advance(0)
+  );
+  const url = original.mock.url + SYNC_PATH;
+  const tower = await FederationNode.join(
+    hub,
+    'tower',
+    { url, atlasKey: ATLAS_KEY, origins: ['*'], ...settings },
+    { key: { secret: original.key } },
+  );
+  await hub.advance(0);
+  const ack = async (payload: object = {}) => {
+    const { eventId } = await hub.ok('POST', '/federation/acks', { type: 'hub.ack', payload });
+    await hub.advance(0);
+    return eventId;
+  };
+  const posts = () => original.mock.requests.filter(({ method }) => method === 'POST').map(({ body }) => body);
+  return { hub, original, feeder, tower, configure, ack, posts };
+}
+
+const idsOf = (items: any[]) => items.map((item) => item.event_id ?? item.eventId);
+
+describe('push', () => {
+  test("starts at the ledger's beginning, keeps origins, returns nothing to its source, and reports what is too old", async () => {
+    const { hub, original, feeder, tower, configure, ack } = await withOriginal({});
+    const old = feeder.item();
+    await feeder.push(old);
+    await hub.advance(6 * MINUTE);
+    const relayed = feeder.item();
+    await feeder.push(relayed);
+    await tower.push(tower.item({ node_id: 'beyond-the-tower' }));
+    const own = await ack();
+    await configure({ push: true });
+    expect(original.rows).toMatchObject([
+      { ...relayed, signature: v1Signature(relayed, tower.key) },
+      { event_id: own, node_id: 'hub' },
+    ]);
+    expect(await hub.all('/federation/problems')).toMatchObject([
+      { peerId: 'tower', direction: 'push', reason: 'too_old', eventIds: [old.event_id] },
+    ]);
+
+    await hub.restart();
+    const later = await ack();
+    expect(idsOf(original.mock.requests.at(-1)!.body.items)).toEqual([later]);
+    expect(JSON.stringify([await hub.all('/peers'), hub.logLines, await hub.sql('select * from peers')])).not.toContain(
+      ATLAS_KEY,
+    );
+  });
+
+  test('is paced by the rate settings', async () => {
+    const { hub, original, feeder, configure, ack, posts } = await withOriginal({});
+    for (let batch = 0; batch < 3; batch++) await feeder.push(...times(50, () => feeder.item()));
+    await configure({ push: true });
+    await hub.advance(MINUTE - 1000);
+    expect(posts().map(({ items }) => items.length)).toEqual([100]);
+    await hub.advance(1000);
+    for (let more = 0; more < 12; more++) await ack();
+    expect(posts()).toHaveLength(11);
+    await hub.advance(MINUTE);
+    expect(original.rows).toHaveLength(162);
+  });
+
+  test.each<[string, Responder]>([
+    ['the body', (_, response) => respond(response, 429, { error: 'rate_limit_exceeded', retry_after: 45 })],
+    ['a header', (_, response) => respond(response, 429, { error: 'rate_limited' }, { 'retry-after': '45' })],
+  ])('waits out a 429 that says how long in %s, and retries the same batch', async (_, responder) => {
+    const { hub, original, ack, posts } = await withOriginal({ push: true, ...UNLIMITED });
+    original.mock.responder = responder;
+    await ack();
+    original.mock.responder = original.behave;
+    await ack();
+    await hub.advance(44_999);
+    expect(posts()).toHaveLength(1);
+    await hub.advance(1);
+    expect([posts()[1], original.rows.length]).toEqual([posts()[0], 2]);
+  });
+
+  test('backs off, opens its circuit, and keeps its batch id across a restart', async () => {
+    const { hub, original, ack, posts } = await withOriginal({ push: true, ...UNLIMITED });
+    original.mock.responder = (_, response) => respond(response, 503, { error: 'panic_mode_active' });
+    await ack();
+    const attempts = [];
+    for (const pause of [300, 200, 1000, 2000, 4000, 8000, 20_000, 10_000])
+      attempts.push((await hub.advance(pause), posts().length));
+    expect(attempts).toEqual([1, 2, 3, 4, 5, 6, 6, 7]);
+    expect(await hub.all('/federation/links')).toMatchObject([
+      { healthy: false, circuit: 'open', error: 'the peer answered 503 panic_mode_active.' },
+    ]);
+
+    await ack();
+    original.mock.responder = original.behave;
+    await hub.restart();
+    await hub.advance(0);
+    expect(
+      new Set(
+        posts()
+          .slice(0, -1)
+          .map(({ batch_id }) => batch_id),
+      ).size,
+    ).toBe(1);
+    expect([original.rows.length, await hub.all('/federation/links')]).toMatchObject([
+      2,
+      [{ healthy: true, circuit: 'closed' }],
+    ]);
+  });
+
+  test('uses the newest key, and the older one while the peer has only that', async () => {
+    const { hub, original, ack } = await withOriginal({ push: true });
+    const before = original.key;
+    const { secret } = await hub.ok('POST', '/peers/tower/keys/rotate');
+    await ack();
+    original.key = secret;
+    await ack();
+    expect([original.mock.requests.map(({ headers }) => headers['x-federation-key']), original.rows.length]).toEqual([
+      [secret, before, secret],
+      2,
+    ]);
+  });
+
+  test('shows what the peer refuses, splits what it finds too large, and stops during panic', async () => {
+    const { hub, original, feeder, configure, posts } = await withOriginal(UNLIMITED);
+    const items = times(4, () => feeder.item());
+    await feeder.push(...items);
+    original.rows.push({ nonce: items[2].nonce });
+    original.mock.responder = (request, response) =>
+      request.body.items.length > 2 ? respond(response, 413) : original.behave(request, response);
+    await hub.ok('PUT', '/panic', { active: true });
+    await configure({ push: true });
+    expect(posts()).toEqual([]);
+    await hub.ok('PUT', '/panic', { active: false });
+    await hub.advance(2000);
+    expect(posts().map((batch) => batch.items.length)).toEqual([4, 2, 2]);
+    expect((await cliOf(hub)('federation', 'problems')).stdout).toMatch(
+      new RegExp(`tower +push +${items[2].event_id} +nonce_replay`),
+    );
+    expect((await hub.refusals('tower'))[0].detail).toContain(items[2].event_id);
+  });
+});
+
+describe('a message to a peer', () => {
+  const send = async (hub: TestHub, peer: string, fields = {}) => {
+    const { id } = await hub.ok('POST', `/peers/${peer}/messages`, { type: 'for.you', payload: { n: 1 }, ...fields });
+    await hub.advance(0);
+    return () => hub.ok('GET', `/messages/${id}`);
+  };
+
+  test('is pushed even without the push setting, outside the chain, and hidden from everyone else', async () => {
+    const { hub, original, feeder, tower, ack } = await withOriginal({ pullTypes: ['hub.ack'] });
+    const first = await ack();
+    const message = await send(hub, 'tower');
+    const second = await ack();
+    expect(await message()).toMatchObject({ status: 'acknowledged', reply: { status: 'received' } });
+    expect(original.rows).toMatchObject([
+      { event_type: 'for.you', node_id: 'hub', payload: { n: 1 }, prev_signature: null },
+    ]);
+
+    const { items } = (await feeder.pull()).body;
+    expect([idsOf(items), items[1].prev_signature]).toEqual([[first, second], items[0].origin_signature]);
+    expect((await feeder.post(feeder.batch([], { since: 0 }))).body.items_available).toBe(2);
+    expect([(await tower.pull('cursor=')).body.count, (await hub.events('type=for.you'))[0].peerId]).toEqual([3, null]);
+    expect((await hub.call('POST', '/peers/tower/messages', { type: 'a', payload: 'text' })).body.detail).toBe(
+      'payload must be a JSON object.',
+    );
+  });
+
+  test('waits unsigned while the circuit is open, so a long outage does not make it too old', async () => {
+    const { hub, original } = await withOriginal(UNLIMITED, { HANDFAST_FEDERATION_CIRCUIT_FAILURES: '1' });
+    original.mock.responder = (_, response) => response.destroy();
+    const [signedAtOnce, heldBack] = [await send(hub, 'tower'), await send(hub, 'tower')];
+    original.mock.responder = original.behave;
+    await hub.advance(HOUR);
+    await hub.advance(2000);
+    expect([await signedAtOnce(), await heldBack()]).toMatchObject([
+      { status: 'failed', error: expect.stringContaining('timestamp_expired') },
+      { status: 'acknowledged' },
+    ]);
+  });
+
+  test('without a url is there to be pulled', async () => {
+    const { hub, feeder } = await withOriginal({});
+    expect((await hub.call('POST', '/peers/orchard/messages', { type: 'a', payload: {} })).status).toBe(409);
+    const message = await send(hub, 'orchard', { queue: true });
+    expect([await message(), (await feeder.pull()).body.items]).toMatchObject([
+      { status: 'sent', open: false },
+      [{ event_type: 'for.you' }],
+    ]);
+  });
+});
+
+describe('pull from an original', () => {
+  test('pages by timestamp without losing ties or late rows, and says where it may have', async () => {
+    const { hub, original, tower, configure } = await withOriginal({});
+    const longAgo = hub.now() - 30 * DAY;
+    original.rows.push(...times(350, (index) => tower.item({ timestamp: longAgo + Math.floor(index / 30) })));
+    await configure({ pull: true });
+    expect(await hub.events()).toHaveLength(350);
+
+    original.rows.push(tower.item({ timestamp: longAgo - 389_000 }));
+    await hub.advance(29_999);
+    expect(await hub.events()).toHaveLength(350);
+    await hub.advance(1);
+    expect([(await hub.events()).length, await hub.all('/federation/problems')]).toEqual([351, []]);
+
+    original.rows.push(...times(101, () => tower.item()), tower.item({ timestamp: hub.now() + 1 }));
+    for (let pass = 0; pass < 2; pass++) await hub.advance(30_000);
+    expect([(await hub.events()).length, await hub.all('/federation/problems')]).toMatchObject([
+      452,
+      [{ reason: 'possible_gap' }],
+    ]);
+    expect((await hub.ok('GET', '/federation/health')).metrics.replay_rate_percent).toBe(0);
+  });
+
+  test('waives only the age limit, and sets aside what it refuses until that is retried', async () => {
+    const { hub, original, tower, configure } = await withOriginal({ origins: ['tower'] });
+    const foreign = tower.item({ node_id: 'elsewhere', timestamp: 5 });
+    original.rows.push(
+      tower.item({ timestamp: 1 }),
+      foreign,
+      tower.item({ signature: '0'.repeat(64) }),
+      tower.item({ timestamp: hub.now() + DAY }),
+    );
+    const cli = cliOf(hub);
+    expect((await cli('federation', 'sync', 'tower')).stdout).toContain('1 new, 0 known already, 3 set aside');
+    await configure({ pull: true, origins: ['*'] });
+    expect((await hub.all('/federation/problems')).map(({ reason }) => reason).sort()).toEqual([
+      'origin_not_allowed',
+      'signature_mismatch',
+      'timestamp_future',
+    ]);
+    expect((await cli('federation', 'problems', 'retry', 'tower')).stdout).toContain(
+      '1 new, 0 known already, 2 set aside',
+    );
+    expect((await hub.events()).at(-1).meta.eventId).toBe(foreign.event_id);
+
+    await hub.ok('PATCH', '/peers/tower', { trust: 'readonly' });
+    expect(await cli('federation', 'sync', 'tower')).toMatchObject({
+      code: 1,
+      stderr: expect.stringContaining('readonly'),
+    });
+  });
+});
+
+const endless: Responder = (_, response) => {
+  const more = () => response.destroyed || response.write(Buffer.alloc(65_536, ' '), () => setImmediate(more));
+  more();
+};
+
+test.each<[string, Responder, string]>([
+  ['answers garbage', (_, response) => response.end('<html>'), 'not a JSON object'],
+  ['answers other JSON', (_, response) => respond(response, 200, { status: 'ok' }), 'may not be a sync URL'],
+  ['hangs', () => undefined, 'within 1 s'],
+  ['stalls halfway', (_, response) => response.write('{'), 'within 1 s'],
+  ['redirects', (_, response) => respond(response, 307, {}, { location: '/elsewhere' }), 'redirect'],
+  ['sends an endless body', endless, 'larger than'],
+  [
+    'echoes the key',
+    ({ headers }, response) => respond(response, 500, { message: headers['x-federation-key'] }),
+    '500 (hidden)',
+  ],
+])('a peer that %s shows as unhealthy with the reason, and loses nothing', async (_, responder, reason) => {
+  const { hub, original, configure, ack } = await withOriginal({}, { HANDFAST_FEDERATION_TIMEOUT_SECONDS: '1' });
+  await ack();
+  original.mock.responder = responder;
+  await configure({ push: true, pull: true });
+  expect((await hub.ok('GET', '/peers/tower')).warnings).toEqual(times(2, () => expect.stringContaining(reason)));
+  expect(original.mock.requests).toHaveLength(2);
+  original.mock.responder = original.behave;
+  await hub.advance(1000);
+  expect([await hub.ok('GET', '/peers/tower'), original.rows.length]).toMatchObject([
+    { status: 'online', warnings: [] },
+    1,
+  ]);
+  expect(hub.errorsLogged).toEqual([]);
+});
+
+describe('between hubs', () => {
+  async function link(from: TestHub, to: TestHub, settings: object, otherSettings = {}) {
+    const [fromId, toId] = [from.env.HANDFAST_NODE_ID!, to.env.HANDFAST_NODE_ID!];
+    const { key } = await FederationNode.join(to, fromId, { origins: ['*'], ...UNLIMITED, ...otherSettings });
+    await FederationNode.join(
+      from,
+      toId,
+      { url: to.url + SYNC_PATH, origins: ['*'], ...UNLIMITED, ...settings },
+      { key: { secret: key } },
+    );
+  }
+
+  test('an item goes round a ring of different keys once, with its origin and its full signature', async () => {
+    const a = await TestHub.start({ HANDFAST_NODE_ID: 'a' });
+    const [b, c] = [
+      await TestHub.start({ HANDFAST_NODE_ID: 'b' }, a.clock),
+      await TestHub.start({ HANDFAST_NODE_ID: 'c' }, a.clock),
+    ];
+    await c.ok('PUT', '/federation/origins/a', {
+      publicKeys: [(await a.ok('GET', '/node')).federation.publicKey],
+      required: true,
+    });
+    for (const [from, to] of [
+      [a, b],
+      [b, c],
+      [c, a],
+    ] as const)
+      await link(from, to, { push: true });
+    const payload = '{"id":9007199254740993,\n"f":1.0}';
+    await a.ok('POST', '/peers/b/messages', { type: 'for.b.alone', payload: {} });
+    await Promise.all(times(5, () => a.ok('POST', '/federation/acks', `{"type":"t","payload":${payload}}`)));
+    await eventually(async () =>
+      expect(await c.events()).toMatchObject(
+        times(5, () => ({ peerId: 'b', meta: { origin: 'a', payloadVerified: true } })),
+      ),
+    );
+    expect((await c.call('GET', '/events')).text).toContain(payload);
+    for (const hub of [a, b, c]) await hub.advance(0);
+    expect(await a.sql('select from federation_batches')).toEqual([]);
+    expect([(await b.events()).length, (await cliOf(c)('federation', 'verify')).stdout]).toEqual([
+      6,
+      '5 items checked, 0 breaks.\n',
+    ]);
+  });
+
+  test('a pull resumes from its cursor, keeps to what the peer may see, and survives a rebuilt ledger', async () => {
+    const source = await TestHub.start({ HANDFAST_NODE_ID: 'source' });
+    const hub = await TestHub.start({ HANDFAST_NODE_ID: 'hub' });
+    const feed = async (count: number) => {
+      const feeder = await FederationNode.join(source, `n${randomUUID()}`, { origins: ['*'], ...UNLIMITED });
+      for (let batch = 0; batch < count; batch++)
+        await feeder.push(
+          ...times(90, (index) => feeder.item({ node_id: `o${index % 3}`, event_type: `t${index % 2}` })),
+        );
+    };
+    await feed(4);
+    const limits = { origins: ['*'], pullOrigins: ['o0', 'o1'], pullTypes: ['t0'] };
+    await link(hub, source, {}, limits);
+    expect(await hub.ok('POST', '/federation/peers/source/pull')).toMatchObject({
+      received: 100,
+      done: false,
+      progress: expect.closeTo(0.83, 1),
+    });
+    await hub.restart();
+    expect(await hub.ok('POST', '/federation/peers/source/pull')).toMatchObject({
+      received: 20,
+      skipped: 0,
+      done: true,
+    });
+
+    await source.sql(`update hub_state set value = 'aaaaaaaaaaaa' where name = 'log-id'`);
+    await source.restart({ HANDFAST_PORT: new URL(source.url).port });
+    await feed(1);
+    await hub.ok('PATCH', '/peers/source', { settings: { pull: true } });
+    await hub.advance(0);
+    expect(new Set((await hub.events()).map(({ type, meta }) => `${meta.origin} ${type}`))).toEqual(
+      new Set(['o0 t0', 'o1 t0']),
+    );
+    expect(await hub.events()).toHaveLength(150);
+  });
+});
+
+describe('cold start', () => {
+  test("goes as the spec writes it, within the window, and costs none of the peer's batches", async () => {
+    const { hub, feeder, tower, posts } = await withOriginal({ requestsPerMinute: 1 });
+    const start = hub.now() - 1000;
+    const items = times(250, (index) => feeder.item({ timestamp: start + index }));
+    for (let at = 0; at < 250; at += 100) await feeder.push(...items.slice(at, at + 100));
+    await hub.advance(DAY);
+    const read = async (asked: object) => {
+      const first = (
+        await tower.post({
+          protocol_version: '1.0',
+          batch_id: 'batch-coldstart-1',
+          node_id: 'tower',
+          items: [],
+          ...asked,
+        })
+      ).body;
+      const pages = [];
+      for (let cursor = first.next_cursor; cursor !== null; cursor = pages.at(-1).next_cursor) {
+        pages.push((await tower.post({ batch_id: 'batch-coldstart-2', cursor, items: [] })).body);
+      }
+      return { first, sizes: pages.map((page) => page.items.length), ids: pages.flatMap((page) => idsOf(page.items)) };
+    };
+    expect(await read({ since: 0 })).toMatchObject({
+      first: { status: 'ok', received: 0, skipped: 0, items_available: 250 },
+      sizes: [100, 100, 50],
+      ids: idsOf(items),
+    });
+    expect(await read({ since: start + 9, window_ms: 20, limit: 10 })).toMatchObject({
+      first: { items_available: 20 },
+      sizes: [10, 10],
+      ids: idsOf(items.slice(10, 30)),
+    });
+    expect((await read({ since: hub.now() })).first).toMatchObject({ items_available: 0, next_cursor: null });
+    for (const bad of [{ since: 'abc' }, { window_ms: {} }, { limit: 0 }, { cursor: 5 }, { cursor: 'junk' }]) {
+      expect((await tower.post(tower.batch([], bad))).body.error).toBe(`invalid_${Object.keys(bad)[0]}`);
+    }
+    expect(posts()).toEqual([]);
+  });
+
+  test('also pushes the page where a setting asks for it', async () => {
+    const { hub, original, feeder, tower } = await withOriginal({ pushColdStart: true });
+    const item = feeder.item();
+    await feeder.push(item);
+    const { next_cursor: cursor } = (await tower.post(tower.batch([], { since: 0 }))).body;
+    await tower.post(tower.batch([], { cursor }));
+    await hub.advance(0);
+    expect(idsOf(original.rows)).toEqual([item.event_id]);
+  });
+});
