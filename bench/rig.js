@@ -92,6 +92,7 @@ export class Rig {
     const databaseUrl = settings.DATABASE_URL ?? (await this.database());
     const env = {
       HANDFAST_PORT: '0',
+      HANDFAST_S2S_PORT: '0',
       HANDFAST_DATA_DIR: this.directory,
       HANDFAST_ADMIN_TOKEN: token,
       DATABASE_URL: databaseUrl,

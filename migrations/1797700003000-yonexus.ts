@@ -24,9 +24,10 @@ export class Yonexus1797700003000 extends SqlMigration {
     );
 
     create table yonexus_receipts (
-      peer_id text collate "C" not null,
+      sender text collate "C" not null,
       message_id text collate "C" not null,
-      primary key (peer_id, message_id)
+      checksum bigint not null,
+      primary key (sender, message_id)
     );
   `;
 }

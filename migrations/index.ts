@@ -4,6 +4,7 @@ import { FederationLedger1797700001000 } from './1797700001000-federation-ledger
 import { LinksAndMessages1797700002000 } from './1797700002000-links-and-messages.js';
 import { Yonexus1797700003000 } from './1797700003000-yonexus.js';
 import { FederationLinks1797700004000 } from './1797700004000-federation-links.js';
+import { S2s1797700005000 } from './1797700005000-s2s.js';
 
 /** A migration that has been released is never edited; a change is a new one at the end. */
 export const MIGRATIONS = [
@@ -12,4 +13,5 @@ export const MIGRATIONS = [
   LinksAndMessages1797700002000,
   Yonexus1797700003000,
   FederationLinks1797700004000,
+  S2s1797700005000,
 ];

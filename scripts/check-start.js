@@ -8,7 +8,10 @@ import { createInterface } from 'node:readline';
 
 const bin = path.resolve(process.argv[2]);
 const dataDir = mkdtempSync('/tmp/handfast-start-');
-const options = { cwd: dataDir, env: { PATH: process.env.PATH, HANDFAST_DATA_DIR: dataDir, HANDFAST_PORT: '0' } };
+const options = {
+  cwd: dataDir,
+  env: { PATH: process.env.PATH, HANDFAST_DATA_DIR: dataDir, HANDFAST_PORT: '0', HANDFAST_S2S_PORT: '0' },
+};
 const hub = spawn(bin, ['serve'], { ...options, stdio: ['ignore', 'pipe', 'inherit'], timeout: 60_000 });
 const exit = once(hub, 'exit');
 try {

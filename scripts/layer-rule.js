@@ -18,7 +18,7 @@ function mayImportFile(from, to) {
   if (isWire(from)) return target === 'wire' || (target === folder && isWire(to));
   if (target === folder) return true;
   if (folder === 'client') return isWire(to);
-  if (folder === 'cli') return target === 'client' || target === 'wire' || CLI_CONFIG.includes(to.join('/'));
+  if (folder === 'cli') return target === 'client' || isWire(to) || CLI_CONFIG.includes(to.join('/'));
   if (BASE.includes(folder)) return BASE.includes(target) || (folder === 'database' && to[1] === 'migrations');
   return BASE.includes(target) || CORE.includes(target);
 }

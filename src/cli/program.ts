@@ -12,6 +12,7 @@ import { addMessages } from './commands/messages.js';
 import { addPairings } from './commands/pairings.js';
 import { addPanic } from './commands/panic.js';
 import { addPeers } from './commands/peers.js';
+import { addCommands, addEngine } from './commands/s2s.js';
 import { addServe } from './commands/serve.js';
 import { addStatus } from './commands/status.js';
 import { addTokens } from './commands/tokens.js';
@@ -30,6 +31,8 @@ const COMMANDS = [
   addAudit,
   addPanic,
   addFederation,
+  addEngine,
+  addCommands,
 ];
 
 export async function runCli(argv: string[]): Promise<void> {

@@ -1,4 +1,5 @@
 import type * as federation from '../federation/wire/api.js';
+import type * as s2s from '../s2s/wire/api.js';
 import type * as api from '../wire/api.js';
 import { itemPayloads } from '../wire/json-text.js';
 import type { ClientDocument, PairingDocument } from '../yonexus/wire/api.js';
@@ -90,6 +91,19 @@ export class HubClient extends Transport {
       page.items.forEach((event, index) => (event.payloadText = payloads[index]?.text ?? 'null'));
       return page;
     },
+  };
+
+  /** The commands that S2S engines have pushed. */
+  readonly commands = {
+    list: (query: Paging & s2s.CommandFilter & { status?: s2s.CommandStatus } = {}) =>
+      this.call<api.Page<s2s.CommandDocument>>('GET', '/s2s/commands', { query }),
+    get: (id: string) => this.call<s2s.CommandDocument>('GET', route`/s2s/commands/${id}`),
+    claim: (body: s2s.Claim = {}) =>
+      this.call<{ items: (s2s.CommandDocument & { lease: string })[] }>('POST', '/s2s/commands/claim', { body }),
+    complete: (id: string, lease: string, result?: unknown) =>
+      this.call<s2s.CommandDocument>('POST', route`/s2s/commands/${id}/complete`, { body: { lease, result } }),
+    fail: (id: string, lease: string, why: { error?: string; retry?: boolean } = {}) =>
+      this.call<s2s.CommandDocument>('POST', route`/s2s/commands/${id}/fail`, { body: { lease, ...why } }),
   };
 
   readonly federation = {

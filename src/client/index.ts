@@ -8,3 +8,8 @@ export { YonexusError } from '../yonexus/wire/frames.js';
 export type { RuleHandler, RuleMessage } from '../yonexus/wire/rules.js';
 export type * from './yonexus/types.js';
 export { YonexusClient } from './yonexus/yonexus-client.js';
+export type * from '../s2s/wire/api.js';
+export type { AdminRpcs } from '../s2s/wire/commands.js';
+export { S2sError } from '../s2s/wire/errors.js';
+export { EngineClient } from './s2s/engine-client.js';
+export type * from './s2s/types.js';

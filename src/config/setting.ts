@@ -60,6 +60,10 @@ export const text: Kind<string> = {
   parse: (value) => (isName(value, 4096) ? value : undefined),
 };
 export const port: Kind<number> = { ...integer(0, 65535), expected: 'a port from 0 to 65535' };
+export const portOrOff: Kind<number | 'off'> = {
+  expected: `${port.expected}, or off`,
+  parse: (value) => (value.toLowerCase() === 'off' ? 'off' : port.parse(value)),
+};
 export const host = matching(
   /^([\w.-]+|[0-9a-f]*:[0-9a-f.]*:[0-9a-f:.]*)$/i,
   'an address or host name, without a port',

@@ -54,6 +54,13 @@ export class Retention {
     await transaction.rows('select pg_advisory_xact_lock($1)', [RETENTION_LOCK]);
   }
 
+  /** The protocol no longer needs a pinned event. If retention has passed it already, it goes now. */
+  async unpin(transaction: Queries, seq: number): Promise<void> {
+    if (this.settings.eventRetentionDays !== undefined) await this.pause(transaction);
+    await transaction.rows('delete from events where seq = $1 and seq <= (select pruned_through from log_head)', [seq]);
+    await transaction.rows('update events set pinned = false where seq = $1', [seq]);
+  }
+
   async status(): Promise<LogStatus> {
     const { lastSeq, prunedThrough } = await this.reader.bounds();
     const holds = (await this.holds(this.database)).filter(({ throughSeq }) => throughSeq < lastSeq);

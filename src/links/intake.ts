@@ -10,6 +10,7 @@ interface Pausable {
 export class Intake {
   private frames = 0;
   private bytes = 0;
+  private taken = 0;
   private paused = false;
   private whenEmpty?: () => void;
   /** Set once a write has failed. The append queue then drops the connection's later frames, which keeps their order. */
@@ -18,6 +19,8 @@ export class Intake {
   constructor(private readonly source: Pausable) {}
 
   begin(bytes: number): void {
+    // Frames that need no commit end at once, so a flood of them would never pause, and would hold up everybody else.
+    if (++this.taken % MAX_PENDING_FRAMES === 0) this.yieldTurn();
     this.frames++;
     this.bytes += bytes;
     if (this.paused || (this.frames < MAX_PENDING_FRAMES && this.bytes < MAX_PENDING_BYTES)) return;
@@ -32,6 +35,13 @@ export class Intake {
     if (!this.paused || this.frames > MAX_PENDING_FRAMES / 2 || this.bytes > MAX_PENDING_BYTES / 2) return;
     this.paused = false;
     this.source.resume();
+  }
+
+  private yieldTurn(): void {
+    this.source.pause();
+    setImmediate(() => {
+      if (!this.paused) this.source.resume();
+    });
   }
 
   empty(): Promise<void> {

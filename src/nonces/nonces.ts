@@ -1,6 +1,6 @@
 import { Injectable } from '@nestjs/common';
 import { Background } from '../database/background.js';
-import { fieldsOf } from '../database/columns.js';
+import { fieldsOf, plainColumn, textColumn } from '../database/columns.js';
 import { Database, prepared, type Queries } from '../database/database.js';
 import { Leases } from '../database/leases.js';
 import { WriteBehind } from '../database/write-behind.js';
@@ -20,6 +20,38 @@ const CLAIM = prepared(`
 const COUNT_REPLAYS = `
   insert into replay_counts select * from unnest($1::text[], $2::bigint[]) order by 1
   on conflict (protocol) do update set refused = replay_counts.refused + excluded.refused`;
+
+export interface PeerNonce {
+  peerId: string;
+  nonce: string;
+  /** In milliseconds. */
+  expiresAt: number;
+}
+
+/**
+ * For `appendKind`: stores nonces with the events, from the three parameters that start at `first`.
+ * One that is stored already fails the append, and `inUse` then says which.
+ */
+export const noncesRecord = (protocol: string, first: number): string => `
+  claimed as (
+    insert into nonces select '${protocol}', peer_id, nonce, to_timestamp(expires_at / 1000.0::float8)
+    from head, unnest($${first}::text[], $${first + 1}::text[], $${first + 2}::bigint[]) given(peer_id, nonce, expires_at)
+  )`;
+
+export const nonceColumns = (nonces: PeerNonce[]): unknown[] => [
+  textColumn(nonces, ({ peerId }) => peerId),
+  textColumn(nonces, ({ nonce }) => nonce),
+  plainColumn(nonces, ({ expiresAt }) => expiresAt),
+];
+
+const IN_USE = `
+  with found as (
+    select held.* from unnest($3::text[], $4::text[]) given(peer, text),
+      lateral (select ctid, * from nonces where (protocol, peer_id, nonce) = ($1, peer, text) offset 0) held
+  ), expired as (
+    delete from nonces where ctid = any(array(select ctid from found where expires_at < $2))
+  )
+  select peer_id as "peerId", nonce from found where expires_at >= $2`;
 
 /** The replay guard. */
 @Injectable()
@@ -53,6 +85,11 @@ export class Nonces {
     const isNew = (await queries.rows(CLAIM, [protocol, peerId, nonce, expiresAt, this.clock.date()])).length > 0;
     if (!isNew) this.countReplays(protocol);
     return isNew;
+  }
+
+  /** Those of these nonces that would be replays. Expired ones are removed, so that they can be stored again. */
+  inUse(protocol: string, nonces: PeerNonce[]): Promise<Omit<PeerNonce, 'expiresAt'>[]> {
+    return this.database.rows(IN_USE, [protocol, this.clock.date(), ...nonceColumns(nonces).slice(0, 2)]);
   }
 
   countReplays(protocol: string, refused = 1): void {

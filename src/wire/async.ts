@@ -17,6 +17,21 @@ export function coalesce(work: () => Promise<void>): () => Promise<void> {
   };
 }
 
+/** Resolves once a socket that is closing has closed. One whose peer does not play along is closed by force. */
+export function closedWithin(
+  socket: { once(event: 'close', listener: () => void): unknown },
+  force: () => void,
+  timeoutMs = 2000,
+): Promise<void> {
+  const timer = setTimeout(force, timeoutMs);
+  return new Promise((resolve) => {
+    socket.once('close', () => {
+      clearTimeout(timer);
+      resolve();
+    });
+  });
+}
+
 /** Waits for `work`, but no longer than `timeoutMs` of real time. Says whether it finished. */
 export async function finishesWithin(timeoutMs: number, work: Promise<unknown>): Promise<boolean> {
   let timer: NodeJS.Timeout | undefined;

@@ -43,6 +43,10 @@ export class JsonScanner {
 
   constructor(private readonly text: string) {}
 
+  nextCharacter(): string {
+    return String.fromCharCode(this.peek());
+  }
+
   /** Passes the next value and returns its text. */
   value(): string {
     const { text } = this;
@@ -56,12 +60,12 @@ export class JsonScanner {
   }
 
   /** Calls `visit` at each member's value, which it must pass. Anything but an object is passed over. */
-  members(visit: (name: string) => void): void {
+  members(visit: (name: string, literal: string) => void): void {
     this.children(0x7b, () => {
       const name = this.value();
       this.peek();
       this.at++;
-      visit(name.includes('\\') ? (JSON.parse(name) as string) : name.slice(1, -1));
+      visit(name.includes('\\') ? (JSON.parse(name) as string) : name.slice(1, -1), name);
     });
   }
 

@@ -1,3 +1,5 @@
+import { isUtf8 } from 'node:buffer';
+import { TextDecoder } from 'node:util';
 import { codeOf } from './errors.js';
 
 export class EncodingError extends Error {}
@@ -24,6 +26,30 @@ export function decodeText(bytes: Uint8Array, declaredCharset = 'utf-8'): string
     );
   }
 }
+
+/** The lines of a stream of text, read as `decodeText` reads a whole. */
+export async function* decodeLines(chunks: AsyncIterable<Uint8Array>): AsyncGenerator<string> {
+  let decoder: TextDecoder | undefined;
+  let rest = '';
+  const decode = (bytes?: Uint8Array) => {
+    try {
+      return decoder?.decode(bytes, { stream: bytes !== undefined }) ?? '';
+    } catch {
+      throw new EncodingError(`not valid ${decoder?.encoding.toUpperCase() ?? ''}`);
+    }
+  };
+  for await (const chunk of chunks) {
+    decoder ??= new TextDecoder(markedEncoding(chunk), { fatal: true });
+    const lines = (rest + decode(chunk)).split(/\r?\n/);
+    rest = lines.pop() ?? '';
+    yield* lines;
+  }
+  rest += decode();
+  if (rest) yield rest;
+}
+
+/** For the wire, where a byte-order mark is no more than a wrong character. Undefined for bad bytes. */
+export const decodeUtf8 = (bytes: Buffer): string | undefined => (isUtf8(bytes) ? bytes.toString() : undefined);
 
 const CONTROL_OR_BROKEN = /[\p{Cc}\p{Cs}]/u;
 

@@ -3,10 +3,9 @@ import { WebSocket } from 'ws';
 import { SLOW_READER } from '../links/link.js';
 import { SendGuard, type SendLimits } from '../links/send-guard.js';
 import type { Denial } from '../peers/peer.js';
+import { closedWithin } from '../wire/async.js';
 import type { Clock } from '../wire/clock.js';
 import { type Builtins, writeBuiltin, type YonexusError } from './wire/frames.js';
-
-const CLOSE_WITHIN_MS = 2000;
 
 export const CLOSE = { normal: 1000, goingAway: 1001, policy: 1008, tryAgain: 1013 } as const;
 
@@ -84,13 +83,7 @@ export class Channel {
     if (socket.readyState === WebSocket.CLOSED) return Promise.resolve();
     this.closedBecause ??= why;
     socket.close(code, why.reason);
-    const force = setTimeout(() => socket.terminate(), CLOSE_WITHIN_MS);
-    return new Promise((resolve) => {
-      socket.once('close', () => {
-        clearTimeout(force);
-        resolve();
-      });
-    });
+    return closedWithin(socket, () => socket.terminate(), code === CLOSE.policy ? 400 : undefined);
   }
 
   release(): void {

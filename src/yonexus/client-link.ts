@@ -14,6 +14,7 @@ import { type Denial, type Peer, whyUntrusted } from '../peers/peer.js';
 import { Presence } from '../peers/presence.js';
 import { Registry } from '../peers/registry.js';
 import { type Cancel, Clock } from '../wire/clock.js';
+import { RateWindow } from '../wire/rate-window.js';
 import { quote } from '../wire/text.js';
 import { type Channel, CLOSE } from './channel.js';
 import type { Authenticated } from './handshake.js';
@@ -28,12 +29,19 @@ const TRUST_RESET: Denial = {
 };
 const HEARTBEAT_TIMEOUT: Denial = { reason: 'heartbeat_timeout_11m', detail: 'No heartbeat came in time.' };
 
+const TOO_MANY_FAULTS: Denial = {
+  reason: 'too_many_bad_frames',
+  detail: 'A thousand malformed frames came within ten seconds.',
+};
+
 /** A client closed for one of these has done nothing wrong, so what it had already sent is still stored. */
 const BLAMELESS = [REPLACED, SHUTDOWN, HEARTBEAT_TIMEOUT];
 
 /** What all links of this replica share. */
 @Injectable()
 export class LinkServices {
+  readonly faults: RateWindow;
+
   constructor(
     readonly links: Links,
     readonly inbox: Inbox,
@@ -42,7 +50,9 @@ export class LinkServices {
     readonly audit: Audit,
     readonly settings: YonexusSettings,
     readonly clock: Clock,
-  ) {}
+  ) {
+    this.faults = new RateWindow(clock, 1000, 10_000);
+  }
 }
 
 /** An authenticated client: its heartbeats, and the messages from and to it. */
@@ -73,6 +83,11 @@ export class ClientLink implements PeerConnection {
     return this.channel.address;
   }
 
+  get isCutOff(): boolean {
+    const { closedBecause } = this.channel;
+    return closedBecause !== undefined && !BLAMELESS.includes(closedBecause);
+  }
+
   async open({ peer, requestId }: Authenticated): Promise<void> {
     const { links, settings, clock } = this.hub;
     await links.open(peer, this, (link) => {
@@ -91,8 +106,6 @@ export class ClientLink implements PeerConnection {
 
   /** Returns a promise for a frame that has to be committed. Later frames need not wait for it. */
   take(frame: BuiltinFrame | RuleFrame): Promise<void> | undefined {
-    const { closedBecause } = this.channel;
-    if (closedBecause && !BLAMELESS.includes(closedBecause)) return undefined;
     if (!('type' in frame)) return this.publish(frame);
     if (frame.type === 'heartbeat') this.heartbeat(frame);
     else if (frame.type === 'receipt' && this.receipts) this.confirmed(frame);
@@ -104,6 +117,11 @@ export class ClientLink implements PeerConnection {
   fault(error: YonexusError, requestId?: string): void {
     this.refused({ reason: error.code.toLowerCase(), detail: error.message });
     this.channel.sendError(error, requestId);
+    const { faults } = this.hub;
+    faults.count(this.identifier);
+    if (faults.blockedForMs(this.identifier) === 0) return;
+    this.channel.send('error', { code: 'RATE_LIMITED', message: TOO_MANY_FAULTS.detail });
+    void this.close(TOO_MANY_FAULTS);
   }
 
   deliver({ id, type: rule, payload }: OutgoingMessage, sent: () => void): Promise<MessageOutcome | undefined> {
@@ -150,8 +168,19 @@ export class ClientLink implements PeerConnection {
       this.channel.send('error', { code: 'FORBIDDEN', message: untrusted.detail, messageId: id });
       return undefined;
     }
-    const committed = inbox.publish(this.identifier, frame, { bytes: frame.content.length, signal: this.intake });
-    return id === undefined ? committed : committed.then(() => this.confirm(id));
+    const committed = inbox.publish(
+      { peerId: this.identifier, publicKey: this.publicKey, frame },
+      { bytes: frame.content.length, signal: this.intake },
+    );
+    return committed.then((isStored) => {
+      if (!isStored)
+        this.channel.send('error', {
+          code: 'MALFORMED_MESSAGE',
+          message: 'This id was used for another message.',
+          messageId: id,
+        });
+      else if (id !== undefined) this.confirm(id);
+    });
   }
 
   /** All that one commit stored is confirmed in one frame. */

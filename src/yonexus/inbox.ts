@@ -1,5 +1,6 @@
+import { crc32 } from 'node:zlib';
 import { Injectable } from '@nestjs/common';
-import { textColumn } from '../database/columns.js';
+import { plainColumn, textColumn } from '../database/columns.js';
 import { Database } from '../database/database.js';
 import { AppendQueue, type Submission } from '../events/append-queue.js';
 import { appendKind, EventLog } from '../events/event-log.js';
@@ -10,26 +11,36 @@ import { YONEXUS } from './yonexus-settings.js';
 
 interface Published {
   peerId: string;
+  publicKey: string;
   frame: RuleFrame;
 }
 
 const APPEND = appendKind(YONEXUS, {
-  records: 'receipts as (insert into yonexus_receipts select given.* from head, unnest($1::text[], $2::text[]) given)',
+  records:
+    'receipts as (insert into yonexus_receipts select given.* from head, unnest($1::text[], $2::text[], $3::bigint[]) given)',
 });
 
 const ALREADY_STORED = `
-  select peer_id || ' ' || message_id as key from unnest($1::text[], $2::text[]) given(peer_id, message_id)
-  where exists (select from yonexus_receipts stored where (stored.peer_id, stored.message_id) = (given.peer_id, given.message_id) offset 0)`;
+  select stored.* from unnest($1::text[], $2::text[]) given(who, id), lateral (
+    select sender || ' ' || message_id as key, checksum from yonexus_receipts where (sender, message_id) = (who, id) offset 0
+  ) stored`;
 
-function receiptColumns(messages: Published[]): Buffer[] {
+const senderOf = ({ peerId, publicKey }: Published) => `${peerId} ${publicKey.slice(0, 12)}`;
+const checksumOf = ({ frame }: Published) => crc32(frame.content, crc32(frame.rule));
+
+function receiptColumns(messages: Published[]): unknown[] {
   const numbered = messages.filter(({ frame }) => frame.id !== undefined);
-  return [textColumn(numbered, ({ peerId }) => peerId), textColumn(numbered, ({ frame }) => frame.id)];
+  return [
+    textColumn(numbered, senderOf),
+    textColumn(numbered, ({ frame }) => frame.id),
+    plainColumn(numbered, checksumOf),
+  ];
 }
 
 /** Appends rule frames to the log in order, then hands them to the rules registered in this process. */
 @Injectable()
 export class Inbox {
-  private readonly queue = new AppendQueue<Published, undefined>((messages, attempt) => this.write(messages, attempt));
+  private readonly queue = new AppendQueue<Published, boolean>((messages, attempt) => this.write(messages, attempt));
 
   constructor(
     private readonly events: EventLog,
@@ -38,19 +49,31 @@ export class Inbox {
     private readonly log: Log,
   ) {}
 
-  /** Resolves once the frame is committed, now or, for one with an id, at any time before. */
-  publish(peerId: string, frame: RuleFrame, submission: Submission): Promise<undefined> {
-    return this.queue.submit({ peerId, frame }, submission);
+  /** Resolves once the frame is committed, now or at any time before. False means that another message has its id. */
+  publish(message: Published, submission: Submission): Promise<boolean> {
+    return this.queue.submit(message, submission);
   }
 
   /** Resends are rare, so ids are looked up only once the unique key has met one. */
-  private async write(messages: Published[], attempt: number): Promise<undefined[]> {
+  private async write(messages: Published[], attempt: number): Promise<boolean[]> {
     const stored =
-      attempt > 0 ? await this.database.rows<{ key: string }>(ALREADY_STORED, receiptColumns(messages)) : [];
-    const seen = new Set(stored.map(({ key }) => key));
-    const fresh = messages.filter(
-      ({ peerId, frame: { id } }) => id === undefined || seen.size < seen.add(`${peerId} ${id}`).size,
-    );
+      attempt > 0
+        ? await this.database.rows<{ key: string; checksum: number }>(
+            ALREADY_STORED,
+            receiptColumns(messages).slice(0, 2),
+          )
+        : [];
+    const seen = new Map<string, number | Published>(stored.map(({ key, checksum }) => [key, checksum]));
+    const fresh: Published[] = [];
+    const verdicts = messages.map((message) => {
+      const key = message.frame.id && `${senderOf(message)} ${message.frame.id}`;
+      const earlier = key ? seen.get(key) : undefined;
+      if (earlier !== undefined)
+        return checksumOf(message) === (typeof earlier === 'number' ? earlier : checksumOf(earlier));
+      if (key) seen.set(key, message);
+      fresh.push(message);
+      return true;
+    });
     const events = fresh.map(({ peerId, frame: { rule, content, id } }) => ({
       peerId,
       type: rule,
@@ -59,7 +82,7 @@ export class Inbox {
     }));
     if (fresh.length > 0) await this.events.append(APPEND, events, receiptColumns(fresh));
     for (const { peerId, frame } of fresh) if (this.rules.handlerFor(frame.rule)) void this.dispatch(peerId, frame);
-    return messages.map(() => undefined);
+    return verdicts;
   }
 
   private async dispatch(sender: string, { rule, content }: RuleFrame): Promise<void> {

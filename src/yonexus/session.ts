@@ -47,7 +47,7 @@ export class Session {
       this.fail(error, frame && 'type' in frame ? frame.requestId : undefined);
       done();
     };
-    if (stage instanceof Handshake && this.channel.closedBecause) return done();
+    if (stage instanceof Handshake ? this.channel.closedBecause : stage.isCutOff) return done();
     try {
       if (text === undefined) throw malformed('Frames must be text, not binary.');
       frame = parseFrame(text, stage instanceof ClientLink && stage.receipts);

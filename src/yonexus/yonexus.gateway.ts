@@ -7,8 +7,9 @@ import { HubSettings } from '../config/hub-settings.js';
 import { Background } from '../database/background.js';
 import { clientAddress } from '../http/client-address.js';
 import { SHUTDOWN } from '../links/link.js';
+import { Lobby } from '../links/lobby.js';
 import { Clock } from '../wire/clock.js';
-import { Tally } from '../wire/tally.js';
+
 import { Channel, CLOSE, YonexusSocket } from './channel.js';
 import { LinkServices } from './client-link.js';
 import { HandshakeServices } from './handshake.js';
@@ -22,18 +23,18 @@ const ignore = () => undefined;
 @WebSocketGateway({ path: '/yonexus', WebSocket: YonexusSocket, maxPayload: 1024 })
 export class YonexusGateway implements OnGatewayConnection, OnModuleDestroy {
   @WebSocketServer() private readonly server?: Server;
-  private readonly strangers = new Set<Channel>();
-  private readonly strangersByAddress = new Tally();
+  private readonly lobby: Lobby<Channel>;
 
   constructor(
     private readonly handshakeServices: HandshakeServices,
     private readonly linkServices: LinkServices,
     private readonly hubSettings: HubSettings,
-    private readonly settings: YonexusSettings,
     private readonly audit: Audit,
     private readonly clock: Clock,
+    settings: YonexusSettings,
     background: Background,
   ) {
+    this.lobby = new Lobby(settings.maxStrangersPerAddress);
     background.every('Pinging Yonexus clients', settings.pingSeconds * 1000, () => {
       for (const socket of this.server?.clients ?? []) socket.ping();
       return Promise.resolve();
@@ -45,31 +46,15 @@ export class YonexusGateway implements OnGatewayConnection, OnModuleDestroy {
     const channel = new Channel(socket, request.socket, address, this.hubSettings, this.clock);
 
     socket.on('error', ignore);
-    const { maxStrangersPerAddress } = this.settings;
-    if (this.strangersByAddress.of(address) < maxStrangersPerAddress) {
-      new Session(channel, this.handshakeServices, this.linkServices, this.enterLobby(channel));
-      return;
-    }
-    const why = {
-      reason: 'too_many_sockets',
-      detail: `${maxStrangersPerAddress} sockets from this address have yet to authenticate.`,
-    };
-    this.audit.refused({ action: 'yonexus.handshake', ...why, address });
-    channel.sendError(new YonexusError('RATE_LIMITED', why.detail));
-    void channel.close(CLOSE.tryAgain, why);
+    const entry = this.lobby.enter(channel, address);
+    if (typeof entry === 'function') return void new Session(channel, this.handshakeServices, this.linkServices, entry);
+    this.audit.refused({ action: 'yonexus.handshake', ...entry, address });
+    channel.sendError(new YonexusError('RATE_LIMITED', entry.detail));
+    void channel.close(CLOSE.tryAgain, entry);
   }
 
   /** The core closes the authenticated ones. */
   onModuleDestroy(): void {
-    for (const channel of this.strangers) void channel.close(CLOSE.goingAway, SHUTDOWN);
-  }
-
-  private enterLobby(channel: Channel): () => void {
-    const uncount = this.strangersByAddress.add(channel.address);
-    this.strangers.add(channel);
-    return () => {
-      uncount();
-      this.strangers.delete(channel);
-    };
+    for (const channel of this.lobby.strangers) void channel.close(CLOSE.goingAway, SHUTDOWN);
   }
 }

@@ -37,10 +37,16 @@ const LESSER_ACCESS: Record<string, string[]> = {
       'panic',
       'peers',
       'peers/:id',
+      's2s/commands',
+      's2s/commands/:id',
       'status',
     ].map((route) => `GET /api/v1/${route}`),
   ],
-  send: ['POST /api/v1/peers/:id/messages', 'POST /api/v1/federation/acks'],
+  send: [
+    'POST /api/v1/peers/:id/messages',
+    'POST /api/v1/federation/acks',
+    ...['claim', ':id/complete', ':id/fail'].map((route) => `POST /api/v1/s2s/commands/${route}`),
+  ],
 };
 
 /** The routes as the router has them, so that one which the OpenAPI document lacks is walked too. */

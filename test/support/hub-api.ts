@@ -3,7 +3,12 @@ import { type Answer, send } from './http.js';
 export const ADMIN_TOKEN = 'test-admin-token-0123456789abcdef';
 export const MASTER_KEY = 'ab'.repeat(32);
 
-export const TEST_ENV = { HANDFAST_PORT: '0', HANDFAST_ADMIN_TOKEN: ADMIN_TOKEN, HANDFAST_MASTER_KEY: MASTER_KEY };
+export const TEST_ENV = {
+  HANDFAST_PORT: '0',
+  HANDFAST_S2S_PORT: '0',
+  HANDFAST_ADMIN_TOKEN: ADMIN_TOKEN,
+  HANDFAST_MASTER_KEY: MASTER_KEY,
+};
 
 /** What a test does with a running hub, in this process or another. */
 export abstract class HubApi {
@@ -12,6 +17,11 @@ export abstract class HubApi {
   token = ADMIN_TOKEN;
 
   abstract now(): number;
+  abstract get output(): string;
+
+  get s2sPort() {
+    return Number([...this.output.matchAll(/S2S engines connect to \S+ port (\d+)/g)].at(-1)?.[1]);
+  }
 
   call(method: string, path: string, body?: unknown, token = this.token, headers = {}): Promise<Answer> {
     return send(method, `${this.adminUrl}/api/v1${path}`, body, { authorization: `Bearer ${token}`, ...headers });

@@ -20,7 +20,7 @@ export function launch(args: string[], env: Env, cwd = tempDirectory()) {
   return run;
 }
 
-export async function runToEnd(args: string[], env: Env, cwd?: string, input = '') {
+export async function runToEnd(args: string[], env: Env, cwd?: string, input: string | Buffer = '') {
   const run = launch(args, env, cwd);
   run.child.stdin.end(input);
   const code = await run.exit;
@@ -69,6 +69,11 @@ export class HubProcess extends HubApi {
     this.url = /ready at ([^"\s]+)/.exec(run.stdout)![1]!;
     this.adminUrl = /API is at (\S+)\/api/.exec(run.stdout)![1]!;
     this.env.HANDFAST_PORT = new URL(this.url).port;
+    this.env.HANDFAST_S2S_PORT = String(this.s2sPort);
+  }
+
+  get output() {
+    return this.run.stdout;
   }
 
   async stop(signal: NodeJS.Signals = 'SIGTERM') {

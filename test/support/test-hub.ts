@@ -35,7 +35,10 @@ export class TestHub extends HubApi {
 
   /** Another process's worth of hub on the same database. */
   replica(env: Env = {}) {
-    return TestHub.start({ ...this.env, HANDFAST_PORT: '0', HANDFAST_DATA_DIR: tempDirectory(), ...env }, this.clock);
+    return TestHub.start(
+      { ...this.env, HANDFAST_PORT: '0', HANDFAST_S2S_PORT: '0', HANDFAST_DATA_DIR: tempDirectory(), ...env },
+      this.clock,
+    );
   }
 
   async restart(changes: Env = {}) {
@@ -54,6 +57,10 @@ export class TestHub extends HubApi {
     const { running } = this;
     this.running = undefined;
     await running?.stop();
+  }
+
+  get output() {
+    return this.logLines.join('');
   }
 
   get app() {

@@ -246,6 +246,15 @@ describe('rule frames', () => {
     expect(hub.errorsLogged).toEqual([]);
   });
 
+  test('that are malformed without end close the socket', async () => {
+    const { socket } = await SpecClient.online(await TestHub.start());
+    times(5000, () => socket.ws.send('junk'));
+    await socket.closed;
+    expect(socket.frames.unread.slice(999)).toEqual(
+      ['MALFORMED_MESSAGE', 'RATE_LIMITED', 'too_many_bad_frames'].map((word) => expect.stringContaining(word)),
+    );
+  });
+
   test('may have 1 MiB; a larger or undecodable one gets an error and closes that socket alone', async () => {
     const hub = await TestHub.start();
     const { client, socket } = await SpecClient.online(hub);

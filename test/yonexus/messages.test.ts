@@ -153,6 +153,20 @@ describe('receipts', () => {
     ]);
   });
 
+  test('never confirm another message under a used id, and a new key has ids of its own', async () => {
+    const hub = await TestHub.start();
+    const { socket } = await SpecClient.online(hub, 'client-a', RECEIPTS);
+    for (const frame of ['chat:1::first', 'chat:1::other']) socket.ws.send(frame);
+    expect((await socket.says(2)).split(', ').sort()).toEqual(['error MALFORMED_MESSAGE', 'receipt']);
+    await hub.ok('DELETE', '/peers/client-a');
+    const { socket: successor } = await SpecClient.online(hub, 'client-a', RECEIPTS);
+    successor.ws.send('chat:1::first');
+    expect([await successor.says(), (await hub.events()).map(({ payload }) => payload)]).toEqual([
+      'receipt',
+      ['first', 'first'],
+    ]);
+  });
+
   test('keep a message open until the client confirms it, over any number of connections', async () => {
     const hub = await TestHub.start();
     const { client, socket } = await SpecClient.online(hub, 'client-a', RECEIPTS);

@@ -142,6 +142,7 @@ test('a message whose receipt is lost is handled once, and a failing handler fai
 test('a send that cannot succeed is rejected, and the link stays', async () => {
   const { hub, client } = await setUp({ maxUnconfirmed: 1 });
   await expect(client.sendRule('a:b', '')).rejects.toThrow('rule');
+  await expect(client.sendRule('a', {} as any)).rejects.toThrow('text');
   await expect(client.sendRule('big', 'x'.repeat(2 ** 20))).rejects.toThrow('limit');
   const first = client.sendRule('chat', 'once', { id: 'order-7' });
   await expect(client.sendRule('chat', 'one too many')).rejects.toThrow('unconfirmed');
@@ -150,6 +151,18 @@ test('a send that cannot succeed is rejected, and the link stays', async () => {
   await hub.ok('PATCH', '/peers/client-a', { trust: 'readonly' });
   await expect(client.sendRule('chat', 'x')).rejects.toMatchObject({ code: 'FORBIDDEN' });
   expect([client.state, (await hub.events()).length]).toEqual(['authenticated', 1]);
+});
+
+test('after close, no further handler begins', async () => {
+  const { hub, client } = await setUp();
+  const finishers: (() => void)[] = [];
+  client.registerRule('job', () => new Promise<void>((resolve) => finishers.push(resolve)));
+  for (const payload of [1, 2]) await hub.ok('POST', '/peers/client-a/messages', { type: 'job', payload });
+  await eventually(async () => expect(await hub.all('/messages?status=sent')).toHaveLength(2));
+  await client.close();
+  finishers[0]!();
+  await hub.ok('GET', '/node');
+  expect(finishers).toHaveLength(1);
 });
 
 test('without receipts it speaks the plain protocol', async () => {
@@ -212,13 +225,19 @@ test('the commands pair, send and print', async () => {
   await eventually(() => expect(run.stderr).toContain('Enter the pairing code'));
   const [, fingerprint, code] = /laptop +(\w+) .* (\S+)\n/.exec((await cli('pairings')).stdout)!;
   expect(run.stderr).toContain(fingerprint);
-  run.child.stdin.write(`wrong\n${code}\r\nchat::hello\r\n`);
+  run.child.stdin.write(`wrong\nchat::hello\r\n${code}\r\n`);
   await eventually(async () => expect(await hub.events()).toHaveLength(1));
 
   expect((await cli('send', 'laptop', 'note', 'good \x1b[31mmorning')).stdout).toMatch(/Status: +acknowledged/);
   run.child.stdin.end('no rule here');
   expect([await run.exit, run.stdout]).toEqual([0, 'note::good \\u001b[31mmorning\n']);
-  expect((await runToEnd([...connect, '--rule', 'log'], {}, home, '\ufeffa::b\n')).code).toBe(0);
+  expect((await runToEnd([...connect, '--rule', 'log'], {}, home, Buffer.from('\ufeffa::b\n', 'utf16le'))).code).toBe(
+    0,
+  );
+  expect(await runToEnd(connect, {}, home, Buffer.from('a::caf\xe9\n', 'latin1'))).toMatchObject({
+    code: 1,
+    stderr: expect.stringContaining('not valid UTF-8'),
+  });
   expect((await hub.events()).map(({ type, payload }) => `${type} ${payload}`)).toEqual([
     'chat hello',
     'message no rule here',

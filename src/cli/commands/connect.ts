@@ -1,10 +1,12 @@
 import { once } from 'node:events';
 import { homedir } from 'node:os';
 import path from 'node:path';
-import { createInterface } from 'node:readline';
+
 import type { Command } from 'commander';
 import type { YonexusClient } from '../../client/yonexus/yonexus-client.js';
 import { messageOf } from '../../wire/errors.js';
+import { decodeLines, EncodingError } from '../../wire/text.js';
+import { looksLikeCode } from '../../yonexus/wire/pairing-code.js';
 import { outputOf } from '../context.js';
 import { subcommand } from '../options.js';
 import type { Output } from '../output.js';
@@ -41,11 +43,12 @@ async function readyForInput(client: YonexusClient): Promise<void> {
 async function relayInput(client: YonexusClient, out: Output, rule: string | undefined): Promise<number> {
   const underWay: Promise<unknown>[] = [];
   let failures = 0;
-  for await (const text of createInterface({ input: process.stdin, crlfDelay: Infinity })) {
-    const line = text.replace(/^\ufeff/, '');
-    if (line.trim() === '') continue;
+  for await (const line of decodeLines(process.stdin)) {
+    if (rule === undefined && line.trim() === '') continue;
     await readyForInput(client);
-    if (client.state === 'pairing_pending') {
+    // What is piped in must not be lost as a wrong code, so it waits for the pairing like any message.
+    const isMessage = line.includes('::') || (!process.stdin.isTTY && (rule !== undefined || underWay.length > 0));
+    if (client.state === 'pairing_pending' && (looksLikeCode(line) || !isMessage)) {
       await client
         .submitPairingCode(line)
         .catch((error: unknown) => out.aside(`${messageOf(error)} Enter the code again:`));
@@ -95,6 +98,10 @@ async function connect(given: string, { id, rule, state, listen }: ConnectOption
     const failures = await Promise.race([relayInput(client, out, rule), failed]);
     if (listen) await failed;
     if (failures > 0) throw new Error(`${failures} of the lines were not sent.`);
+  } catch (error) {
+    throw error instanceof EncodingError
+      ? new Error(`The input is ${error.message}, so the rest was not sent. Convert it to UTF-8.`)
+      : error;
   } finally {
     process.stdin.destroy();
     await client.close();

@@ -2,7 +2,7 @@ import { setTimeout as delay } from 'node:timers/promises';
 import { type Command, Option } from 'commander';
 import type { HubClient, Paging } from '../../client/hub-client.js';
 import { sourceTextOf } from '../../client/transport.js';
-import { MESSAGE_STATUSES, type MessageDocument, type MessageStatus } from '../../wire/api.js';
+import { MESSAGE_STATUSES, type MessageDocument, type MessageStatus, type NewMessage } from '../../wire/api.js';
 import { memberOf } from '../../wire/json-text.js';
 import { contextOf } from '../context.js';
 import { payloadFrom, seconds, subcommand, withPaging } from '../options.js';
@@ -38,6 +38,20 @@ async function outcomeOf(hub: HubClient, id: string, waitSeconds: number): Promi
   }
 }
 
+export async function sendAndReport(
+  program: Command,
+  peer: string,
+  body: NewMessage,
+  waitSeconds: number,
+  idempotencyKey?: string,
+): Promise<void> {
+  const { hub, out } = contextOf(program);
+  const { id } = await hub.messages.send(peer, body, idempotencyKey);
+  const message = await outcomeOf(hub, id, waitSeconds);
+  describe(out, message);
+  if (message.status === 'failed') process.exitCode = 1;
+}
+
 export function addMessages(program: Command): void {
   subcommand(
     program,
@@ -58,16 +72,8 @@ export function addMessages(program: Command): void {
         given: string | undefined,
         { queue, expires, wait = queue ? 0 : 10, idempotencyKey, text }: SendOptions,
       ) => {
-        const { hub, out } = contextOf(program);
         const payload = await payloadFrom(given, text);
-        const { id } = await hub.messages.send(
-          peer,
-          { type, payload, queue, expiresInSeconds: expires },
-          idempotencyKey,
-        );
-        const message = await outcomeOf(hub, id, wait);
-        describe(out, message);
-        if (message.status === 'failed') process.exitCode = 1;
+        await sendAndReport(program, peer, { type, payload, queue, expiresInSeconds: expires }, wait, idempotencyKey);
       },
     );
 

@@ -1,8 +1,8 @@
 import { type ClientOptions, WebSocket } from 'ws';
+import { closedWithin } from '../../wire/async.js';
 import type { Cancel, Clock } from '../../wire/clock.js';
 
 const PING_INTERVAL_MS = 30_000;
-const CLOSE_WITHIN_MS = 2000;
 
 export interface SocketEvents {
   opened(): void;
@@ -58,13 +58,7 @@ export class WatchedSocket {
     const { socket } = this;
     this.events = undefined;
     if (socket.readyState === WebSocket.CLOSED) return Promise.resolve();
-    const force = setTimeout(() => socket.terminate(), CLOSE_WITHIN_MS);
     socket.close(1000);
-    return new Promise((resolve) => {
-      socket.once('close', () => {
-        clearTimeout(force);
-        resolve();
-      });
-    });
+    return closedWithin(socket, () => socket.terminate());
   }
 }

@@ -1,5 +1,6 @@
 import { randomBytes } from 'node:crypto';
 import type { Cancel } from '../../wire/clock.js';
+import { messageOf } from '../../wire/errors.js';
 import type { JsonObject } from '../../wire/json-text.js';
 import { isPeerId } from '../../wire/text.js';
 import {
@@ -19,9 +20,10 @@ import {
 } from '../../yonexus/wire/frames.js';
 import { newNonce, signProof } from '../../yonexus/wire/proof.js';
 import { type RuleHandler, RuleRegistry } from '../../yonexus/wire/rules.js';
+import { HandledOnce } from '../handled-once.js';
 import { ReconnectingClient } from '../reconnecting-client.js';
 import { Unconfirmed } from '../unconfirmed.js';
-import { Receiver } from './receiver.js';
+
 import { WatchedSocket } from './socket.js';
 import { StateFile } from './state-file.js';
 import type { SendResult, YonexusClientOptions, YonexusEvents, YonexusState } from './types.js';
@@ -41,7 +43,7 @@ export class YonexusClient extends ReconnectingClient<YonexusEvents> {
   private current: YonexusState = 'idle';
   private readonly stateFile: StateFile;
   private readonly unconfirmed: Unconfirmed<Outgoing, SendResult>;
-  private readonly receiver = new Receiver((rule) => this.ruleRegistry.handlerFor(rule) ?? this.options.fallback);
+  private readonly receiver = new HandledOnce<unknown>();
   private readonly idPrefix = randomBytes(12).toString('base64url');
   private sentCount = 0;
   private socket?: WatchedSocket;
@@ -97,6 +99,7 @@ export class YonexusClient extends ReconnectingClient<YonexusEvents> {
     { id = `${this.idPrefix}.${++this.sentCount}` } = {},
   ): Promise<SendResult> {
     if (!this.running) throw new YonexusError('CLIENT_OFFLINE', 'The client is not running. Call connect first.');
+    if (typeof content !== 'string') throw malformed('The content must be text. Use JSON.stringify for anything else.');
     if (!isMessageId(id)) throw malformed('id must be 1 to 64 letters, digits, dots, dashes or underscores.');
     const message = { rule, content, id };
     const result = this.unconfirmed.add(id, message);
@@ -135,6 +138,7 @@ export class YonexusClient extends ReconnectingClient<YonexusEvents> {
 
   protected stopped(reason: Error, isFailure: boolean): void {
     this.unconfirmed.rejectAll(reason);
+    this.receiver.abandon();
     this.enter(isFailure ? 'error' : 'idle');
   }
 
@@ -291,13 +295,21 @@ export class YonexusClient extends ReconnectingClient<YonexusEvents> {
 
   private async receiveRule(frame: RuleFrame): Promise<void> {
     const { socket, receiver } = this;
-    const handled = receiver.take(frame);
+    const { id, rule, content } = frame;
+    const handled = receiver.run(id, () => {
+      const handler = this.ruleRegistry.handlerFor(rule) ?? this.options.fallback;
+      if (!handler) throw new Error('No handler is registered.');
+      return handler({ frame: `${rule}::${content}`, rule, content });
+    });
     // With receipts the hub's window is the bound, and pausing would starve a handler that awaits a send.
     if (!this.hasReceipts) socket?.pauseIf(receiver.waiting > MAX_WAITING_MESSAGES);
-    const error = await handled;
+    const error = await handled.then(
+      () => undefined,
+      (thrown: unknown) => `${rule} was not handled: ${messageOf(thrown).slice(0, 500)}`,
+    );
     if (receiver.waiting === 0) socket?.pauseIf(false);
-    if (error) this.report(new Error(error));
-    if (frame.id !== undefined) socket?.send(writeBuiltin('receipt', { ids: [frame.id], error }, this.clock.seconds()));
+    if (error && this.running) this.report(new Error(error));
+    if (id !== undefined) socket?.send(writeBuiltin('receipt', { ids: [id], error }, this.clock.seconds()));
   }
 
   private transmit(message: Outgoing): void {

@@ -10,5 +10,7 @@ export const newPairingCode = (): string => `${group()}-${group()}-${group()}`;
 
 const bare = (code: string) => code.replace(/[\s\p{Pd}\p{Cf}]/gu, '').toUpperCase();
 
+export const looksLikeCode = (typed: string): boolean => new RegExp(`^[${SYMBOLS}]{12}$`).test(bare(typed));
+
 /** Case, spaces and dashes do not matter. */
 export const isSameCode = (typed: string, code: string): boolean => sameSecret(bare(typed), bare(code));

@@ -1,0 +1,104 @@
+import { type Command, Option } from 'commander';
+import type { Paging } from '../../client/hub-client.js';
+import { COMMAND_STATUSES, type CommandDocument, type CommandFilter, type CommandStatus } from '../../s2s/wire/api.js';
+import { contextOf } from '../context.js';
+import { payloadFrom, seconds, subcommand, wholeNumber, withPaging } from '../options.js';
+import type { Columns } from '../output.js';
+import { sendAndReport } from './messages.js';
+
+const COMMAND_COLUMNS: Columns<CommandDocument> = {
+  id: ({ id }) => id,
+  priority: ({ priority }) => priority,
+  peer: ({ peerId }) => peerId,
+  type: ({ type }) => type,
+  status: ({ status }) => status,
+  attempts: ({ attempts }) => attempts,
+};
+
+const withFilter = (command: Command) =>
+  command.option('--peer <id>', "only this engine's").option('--type <type>', 'only this cmd_type');
+
+export function addEngine(program: Command): void {
+  const engine = subcommand(
+    program,
+    'engine',
+    'ask an S2S engine to do something; for commands and admin RPCs, use send',
+    'engine health world-1',
+    `send world-1 world.set_sector_status.v1 '{"sector_id": 7, "status": "FedSpace"}' --queue`,
+  );
+  const ask = (peer: string, type: string, payload: object) => sendAndReport(program, peer, { type, payload }, 10);
+
+  subcommand(engine, 'health <peer>', 'check that it answers', 'engine health world-1').action((peer: string) =>
+    ask(peer, 's2s.health.check', {}),
+  );
+
+  subcommand(engine, 'pause <peer>', 'pause it', 'engine pause world-1')
+    .option('--reason <text>', 'why', 'admin_pause')
+    .action((peer: string, payload: { reason: string }) => ask(peer, 's2s.engine.pause', payload));
+
+  subcommand(engine, 'shutdown <peer>', 'stop it gracefully', 'engine shutdown world-1 --grace 10s')
+    .option('--reason <text>', 'why', 'maintenance')
+    .option('--grace <time>', 'how long it may take', seconds, 5)
+    .action((peer: string, { reason, grace }: { reason: string; grace: number }) =>
+      ask(peer, 's2s.engine.shutdown', { grace_ms: grace * 1000, reason }),
+    );
+
+  subcommand(engine, 'sweep <peer>', 'have it publish pending broadcasts', 'engine sweep world-1')
+    .option('--since <seconds>', 'only those since this Unix time', wholeNumber, 0)
+    .action((peer: string, { since }: { since: number }) => ask(peer, 's2s.broadcast.sweep', { since_ts: since }));
+
+  subcommand(engine, 'bump <peer>', 'have it reload its configuration', 'engine bump world-1 5')
+    .argument('<version>', "the configuration's version", wholeNumber)
+    .action((peer: string, version: number) => ask(peer, 's2s.config.bump', { version }));
+}
+
+export function addCommands(program: Command): void {
+  const commands = subcommand(
+    program,
+    'commands',
+    'work off the commands that S2S engines have pushed',
+    'commands list',
+    'commands claim --json',
+  );
+
+  withPaging(withFilter(subcommand(commands, 'list', 'list commands by priority', 'commands list --status failed')))
+    .addOption(new Option('--status <status>', 'which ones').choices(COMMAND_STATUSES).default('ready'))
+    .action(async (query: Paging & CommandFilter & { status: CommandStatus }) => {
+      const { hub, out } = contextOf(program);
+      out.page(await hub.commands.list(query), COMMAND_COLUMNS, 'There are no such commands.');
+    });
+
+  withFilter(subcommand(commands, 'claim', 'claim the next commands', 'commands claim --limit 10 --lease 5m --json'))
+    .option('--limit <count>', 'how many at most (default: 1)', wholeNumber)
+    .option('--lease <time>', 'when they are freed again (default: 30s)', seconds)
+    .action(async ({ lease, ...claim }: CommandFilter & { limit?: number; lease?: number }) => {
+      const { hub, out } = contextOf(program);
+      const claimed = await hub.commands.claim({ ...claim, leaseSeconds: lease });
+      out.result(claimed, () =>
+        out.table(claimed.items, { ...COMMAND_COLUMNS, lease: (command) => command.lease }, 'No command is due.'),
+      );
+    });
+
+  subcommand(
+    commands,
+    'complete <id> <lease> [result]',
+    'mark a claimed command as done',
+    'commands complete 17 LEASE',
+  ).action(async (id: string, lease: string, result?: string) => {
+    const { hub, out } = contextOf(program);
+    out.done(await hub.commands.complete(id, lease, result && (await payloadFrom(result))), `Command ${id} is done.`);
+  });
+
+  subcommand(
+    commands,
+    'fail <id> <lease> [error]',
+    'mark a claimed command as failed',
+    'commands fail 17 LEASE "no such player"',
+  )
+    .option('--retry', 'make it ready again instead')
+    .action(async (id: string, lease: string, error: string | undefined, { retry }: { retry?: true }) => {
+      const { hub, out } = contextOf(program);
+      const command = await hub.commands.fail(id, lease, { error, retry });
+      out.done(command, `Command ${id} is ${command.status}.`);
+    });
+}

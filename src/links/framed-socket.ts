@@ -1,0 +1,125 @@
+import type { Socket } from 'node:net';
+import type { Denial } from '../peers/peer.js';
+import { closedWithin } from '../wire/async.js';
+import type { Cancel, Clock } from '../wire/clock.js';
+import { FrameLengthError, FrameReader, writeFrame } from '../wire/framing.js';
+import { parseAddress } from '../wire/networks.js';
+import { Intake } from './intake.js';
+import { SLOW_READER } from './link.js';
+import { SendGuard, type SendLimits } from './send-guard.js';
+
+export interface FrameLimits {
+  maxFrameBytes: number;
+  frameStallSeconds: number;
+}
+
+export interface FrameListener {
+  /** The frame counts towards the intake until the promise settles. */
+  frame(body: Buffer): Promise<void>;
+  /** The stream has lost its frame boundary, and nothing more is read. */
+  broken(why: Denial & { tooLarge?: boolean }): void;
+  closed(): void;
+}
+
+/** A socket that carries length-prefixed frames, bounded in size, in time and in what may pile up in either direction. */
+export class FramedSocket {
+  readonly address: string;
+  readonly intake: Intake;
+  readonly reader: FrameReader;
+  /** Why the hub closed it, if it did. */
+  closedBecause?: Denial;
+  private readonly guard: SendGuard;
+  private reading = true;
+  private cancelStall?: Cancel;
+
+  constructor(
+    private readonly socket: Socket,
+    private readonly limits: FrameLimits,
+    sendLimits: SendLimits,
+    private readonly clock: Clock,
+  ) {
+    this.address = parseAddress(socket.remoteAddress ?? '')?.toString() ?? 'unknown';
+    this.intake = new Intake(socket);
+    this.reader = new FrameReader(limits.maxFrameBytes);
+    this.guard = new SendGuard(socket, sendLimits, clock, () => {
+      this.closedBecause ??= SLOW_READER;
+      socket.destroy();
+    });
+    // The socket closes after any error, which is all there is to do about it.
+    socket
+      .setNoDelay()
+      .setKeepAlive(true, 30_000)
+      .on('error', () => undefined);
+  }
+
+  get isOpen(): boolean {
+    return this.socket.writable;
+  }
+
+  listen(listener: FrameListener): void {
+    const { socket } = this;
+    socket.on('data', (chunk: Buffer) => this.receive(chunk, listener));
+    // A peer that has finished sending still gets its answers.
+    socket.on('end', () => void this.intake.empty().then(() => this.close()));
+    socket.on('close', () => {
+      this.cancelStall?.();
+      this.guard.stop();
+      listener.closed();
+    });
+  }
+
+  /** `written` is told whether the system took it. */
+  write(body: string, written?: (taken: boolean) => void): void {
+    const { socket } = this;
+    if (!this.isOpen) return written?.(false);
+    const isFirstOfTurn = socket.writableCorked === 0;
+    writeFrame(socket, body, written && ((error) => written(!error && !socket.destroyed)));
+    if (isFirstOfTurn) process.nextTick(() => this.guard.check());
+  }
+
+  /** What still arrives is dropped. */
+  stopReading(): void {
+    this.reading = false;
+    this.cancelStall?.();
+  }
+
+  /** Resolves once the socket is closed, by the peer or by force. */
+  close(why?: Denial): Promise<void> {
+    const { socket } = this;
+    this.closedBecause ??= why;
+    this.stopReading();
+    if (socket.destroyed) return Promise.resolve();
+    socket.resume().end();
+    return closedWithin(socket, () => socket.destroy());
+  }
+
+  private receive(chunk: Buffer, listener: FrameListener): void {
+    if (!this.reading) return;
+    try {
+      for (const body of this.reader.push(chunk)) {
+        const done = () => this.intake.end(body.length);
+        this.cancelStall?.();
+        this.cancelStall = undefined;
+        this.intake.begin(body.length);
+        listener.frame(body).then(done, done);
+        if (!this.reading) return;
+      }
+    } catch (error) {
+      if (!(error instanceof FrameLengthError)) throw error;
+      this.stopReading();
+      return listener.broken({ reason: 'bad_length', detail: error.message, tooLarge: error.length > 0 });
+    }
+    if (this.reader.isMidFrame && !this.cancelStall) this.watchForStall(listener);
+  }
+
+  /** The time runs from a frame's first byte, so dripping the rest does not help. Time spent paused is not the peer's fault. */
+  private watchForStall(listener: FrameListener): void {
+    const { frameStallSeconds } = this.limits;
+    const wasPaused = this.socket.isPaused();
+    this.cancelStall = this.clock.after(frameStallSeconds * 1000, () => {
+      if (wasPaused || this.socket.isPaused()) return this.watchForStall(listener);
+      this.stopReading();
+      listener.broken({ reason: 'frame_stalled', detail: `A frame was not complete after ${frameStallSeconds} s.` });
+    });
+  }
+}

@@ -1,0 +1,218 @@
+import { toProblem } from '../http/problem.filter.js';
+import type { FramedSocket } from '../links/framed-socket.js';
+import { PANIC } from '../peers/panic.js';
+import { whyUntrusted } from '../peers/peer.js';
+import { memberOf } from '../wire/json-text.js';
+import { isName, quote } from '../wire/text.js';
+import { VERSION } from '../wire/version.js';
+import type { EngineLink } from './engine-link.js';
+import type { Verdict } from './inbox.js';
+import type { SessionServices } from './session.js';
+import { HEALTH_CHECK, isControl, PUSH, type Push, readPush } from './wire/commands.js';
+import { checkTime, S2sError } from './wire/errors.js';
+import { type Body, type Envelope, readBody, readEnvelope, REPLY_TYPES } from './wire/frames.js';
+
+const MAX_UNREADABLE = 10;
+const HOLD_AFTER_FAILURE_MS = 1000;
+
+/** What is to be done about a frame once all before it have been answered. */
+type Step = () => void;
+
+const retryable = (reason: string, message: string) =>
+  new S2sError('internal_error', message, { reason, retryable: true });
+
+/** An authenticated engine's frames. They are checked as they arrive, committed together, and answered in order. */
+export class EngineFrames {
+  private answered: Promise<unknown> = Promise.resolve();
+  private unreadable = 0;
+  /** Shared by the pushes under way. Once one fails, those behind it fail too, so that none overtakes it. */
+  private run = { aborted: false, failedKey: '', failedAt: 0 };
+
+  constructor(
+    private readonly socket: FramedSocket,
+    private readonly link: EngineLink,
+    private readonly hub: SessionServices,
+  ) {}
+
+  take(bytes: Buffer): Promise<void> {
+    return this.inTurn(this.judge(bytes));
+  }
+
+  /** Ends the connection once the earlier frames are answered. A twclone engine is told nothing. */
+  end(error: S2sError, ackOf?: string): Promise<void> {
+    return this.inTurn(this.ending(error, ackOf));
+  }
+
+  private inTurn(step: Step | Promise<Step>): Promise<void> {
+    const done = this.answered.then(() => step).then((act) => act());
+    this.answered = done.catch((error: unknown) => this.hub.log.error('An S2S frame could not be answered.', error));
+    return done;
+  }
+
+  private judge(bytes: Buffer): Step | Promise<Step> {
+    const { dialect, admitted, isTwclone } = this.link;
+    let body: Body | undefined;
+    let verified = false;
+    try {
+      body = readBody(bytes);
+      verified = dialect.verify(body, admitted.key);
+      if (!verified) throw new S2sError(2014, "The frame's signature does not match this connection's key.");
+      const envelope = readEnvelope(body);
+      checkTime(envelope.ts, this.hub.clock.seconds(), this.hub.settings.maxSkewSeconds);
+      return this.accept(isTwclone ? { ...envelope, type: envelope.type.toLowerCase() } : envelope, body);
+    } catch (error) {
+      if (!(error instanceof S2sError)) throw error;
+      const { id, type } = body?.fields ?? {};
+      const ackOf = isName(id, 128) ? id : undefined;
+      const isFatal = isTwclone
+        ? !verified
+        : typeof error.code === 'number' || (!verified && ++this.unreadable >= MAX_UNREADABLE);
+      if (isFatal) return this.ending(error, ackOf);
+      // Neither an ack nor an error is ever answered.
+      return verified && typeof type === 'string' && REPLY_TYPES.includes(type.toLowerCase())
+        ? () => this.audit(error)
+        : () => this.refuse(error, ackOf);
+    }
+  }
+
+  private accept(envelope: Envelope, body: Body): Step | Promise<Step> {
+    const { id, ts, type } = envelope;
+    const { link, hub } = this;
+    const peerId = link.admitted.peer.id;
+    let push: Push | S2sError | undefined;
+    try {
+      if (type === PUSH) push = this.readAllowedPush(envelope, body);
+    } catch (error) {
+      if (!(error instanceof S2sError)) throw error;
+      push = error;
+    }
+    // It keeps its id unused, so that the very same frame can be sent again.
+    if (push instanceof S2sError && push.details.retryable) return this.refusal(push, id);
+    const act = push instanceof S2sError ? this.refusal(push, id) : () => this.respond(envelope, body);
+    const toStore = push instanceof S2sError ? undefined : push;
+    // A twclone engine's honest replies repeat byte for byte.
+    const nonce = link.isTwclone
+      ? undefined
+      : {
+          peerId,
+          nonce: `frame ${id}`,
+          expiresAt: (Math.max(ts, hub.clock.seconds()) + hub.settings.maxSkewSeconds + 1) * 1000,
+        };
+    if (!nonce && !toStore) return act;
+
+    const { run } = this;
+    return hub.inbox
+      .submit({ peerId, nonce, push: toStore, source: this }, { bytes: body.text.length, signal: toStore && run })
+      .then(
+        (verdict) => this.stepFor(verdict, id, act, toStore),
+        (error: unknown) => {
+          const { code, message } = toProblem(error, hub.log);
+          if (toStore) this.holdFrom(run, toStore);
+          // An engine that answers is alive, whether or not the database is.
+          return REPLY_TYPES.includes(type) ? act : this.refusal(retryable(code, message), id);
+        },
+      );
+  }
+
+  private stepFor(verdict: Verdict, id: string, otherwise: Step, push: Push | undefined): Step {
+    if (verdict === 'noted') return otherwise;
+    if (verdict === 'replay') {
+      this.run.aborted = true;
+      return this.ending(new S2sError(2016, `The frame id ${quote(id)} has been used before.`), id);
+    }
+    if (verdict === 'full') {
+      if (push) this.holdFrom(this.run, push);
+      return this.refusal(
+        retryable('queue_full', 'The command queue is full. Applications have to claim and complete commands.'),
+        id,
+      );
+    }
+    const { command, duplicate } = verdict;
+    return () => {
+      this.link.send(
+        's2s.ack',
+        `{"accepted":true,"duplicate":${duplicate},"cmd_id":${command.id},"status":"${command.status}","due_at":${command.dueAt}}`,
+        id,
+      );
+      this.link.endBoot?.();
+    };
+  }
+
+  private readAllowedPush({ payload }: Envelope, { text, fields }: Body): Push {
+    const { registry, panic, clock } = this.hub;
+    const push = readPush(payload, memberOf(text, 'payload')?.text ?? '{}');
+    if (this.link.isTwclone && fields.src !== 'engine') throw new S2sError('bad_request', 'src must be "engine".');
+    const untrusted = whyUntrusted(
+      registry.get(this.link.admitted.peer.id) ?? this.link.admitted.peer,
+      isControl(push.type),
+    );
+    if (untrusted) throw new S2sError('forbidden', untrusted.detail);
+    if (panic.active) throw retryable(PANIC.reason, PANIC.detail);
+
+    // Pushes that were already on the wire when one failed are refused too, until that one is repeated or a second has passed.
+    const { aborted, failedKey, failedAt } = this.run;
+    if (aborted && push.idemKey !== failedKey && clock.now() - failedAt < HOLD_AFTER_FAILURE_MS)
+      throw retryable('earlier_push_failed', 'An earlier push failed. Send that one again first.');
+    if (aborted) this.run = { aborted: false, failedKey: '', failedAt: 0 };
+    return push;
+  }
+
+  private holdFrom(run: EngineFrames['run'], { idemKey }: Push): void {
+    if (!run.aborted) Object.assign(run, { aborted: true, failedKey: idemKey, failedAt: this.hub.clock.now() });
+  }
+
+  private respond({ id, type, ackOf }: Envelope, { text }: Body): void {
+    const { link, hub } = this;
+    if (REPLY_TYPES.includes(type)) {
+      const reply = { isError: type === 's2s.error', payload: memberOf(text, 'payload')?.text ?? '{}' };
+      if (link.requests.settle(ackOf, reply)) hub.presence.seen(link.admitted.peer.id);
+    } else if (type === HEALTH_CHECK) {
+      link.send(
+        's2s.health.ack',
+        JSON.stringify({ role: 'server', version: VERSION, uptime_s: Math.floor(process.uptime()) }),
+        id,
+      );
+    } else {
+      const untrusted = isControl(type)
+        ? whyUntrusted(hub.registry.get(link.admitted.peer.id) ?? link.admitted.peer, true)
+        : undefined;
+      this.refuse(
+        untrusted
+          ? new S2sError('forbidden', untrusted.detail)
+          : new S2sError('unsupported_type', `The hub does not take ${quote(type)}.`),
+        id,
+      );
+    }
+  }
+
+  private refusal(error: S2sError, ackOf: string): Step {
+    return () => this.refuse(error, ackOf);
+  }
+
+  private refuse(error: S2sError, ackOf?: string): void {
+    this.audit(error);
+    this.link.sendError(error, ackOf);
+    this.link.endBoot?.();
+  }
+
+  private ending(error: S2sError, ackOf?: string): Step {
+    this.socket.stopReading();
+    return () => {
+      if (!this.socket.isOpen) return;
+      if (this.link.isTwclone) this.audit(error);
+      else this.refuse(error, ackOf);
+      void this.socket.close({ reason: error.reason, detail: error.message });
+      this.link.stop();
+    };
+  }
+
+  private audit({ reason, message: detail }: S2sError): void {
+    this.hub.audit.refused({
+      action: 's2s.frame',
+      reason,
+      detail,
+      peerId: this.link.admitted.peer.id,
+      address: this.socket.address,
+    });
+  }
+}

@@ -1,0 +1,189 @@
+import { randomUUID } from 'node:crypto';
+import { isUsable } from '../keys/keyring.js';
+import type { FramedSocket } from '../links/framed-socket.js';
+import type { Link, MessageOutcome, OutgoingMessage, PeerConnection } from '../links/link.js';
+import type { Links } from '../links/links.js';
+import type { Denial } from '../peers/peer.js';
+import type { Cancel, Clock } from '../wire/clock.js';
+import type { JsonObject } from '../wire/json-text.js';
+import { type Admitted, keyRetired, mayConnectFrom } from './handshake.js';
+import { type Answer, Requests } from './requests.js';
+import { dialectOf, type S2sPeer } from './s2s-peer.js';
+import type { S2sSettings } from './s2s-settings.js';
+import { frameOf } from './s2s.driver.js';
+import { HEALTH_CHECK, PUSH, UNANSWERED } from './wire/commands.js';
+import { S2sError, type S2sErrorCode } from './wire/errors.js';
+import { type Dialect, SPEC, TWCLONE } from './wire/frames.js';
+
+// A twclone engine takes whatever comes next as the answer to its first push, for which it waits three seconds.
+const TWCLONE_BOOT_MS = 4000;
+
+const CLOSING_CODES: Record<string, S2sErrorCode> = {
+  peer_removed: 2010,
+  peer_disabled: 2011,
+  peer_revoked: 2011,
+  key_retired: 2012,
+};
+
+/** The hub's side of an authenticated engine's connection: what it sends, and the answers that it waits for. */
+export class EngineLink implements PeerConnection {
+  readonly staysDuringPanic = true;
+  readonly window: number;
+  readonly dialect: Dialect;
+  readonly isTwclone: boolean;
+  readonly requests: Requests;
+  private link?: Link;
+  private missedChecks = 0;
+  private cancelCheck?: Cancel;
+  private cancelKeyEnd?: Cancel;
+  /** A twclone engine gets one request at a time, and none while it starts. */
+  private turn: Promise<unknown> = Promise.resolve();
+  endBoot?: () => void;
+
+  constructor(
+    private readonly socket: FramedSocket,
+    readonly admitted: Admitted,
+    private readonly hub: { links: Links; settings: S2sSettings; clock: Clock },
+  ) {
+    this.isTwclone = admitted.dialect === 'twclone';
+    this.dialect = this.isTwclone ? TWCLONE : SPEC;
+    this.window = this.isTwclone ? 1 : 16;
+    this.requests = new Requests(hub.clock);
+  }
+
+  get address(): string {
+    return this.socket.address;
+  }
+
+  open(): Promise<void> {
+    const { links, clock } = this.hub;
+    return links.open(this.admitted.peer, this, (link) => {
+      this.link = link;
+      if (!this.socket.isOpen) return this.stop();
+      this.socket.write(this.admitted.welcome);
+      if (this.isTwclone) {
+        const booted = new AbortController();
+        this.endBoot = () => booted.abort();
+        this.turn = clock.sleep(TWCLONE_BOOT_MS, booted.signal);
+      }
+      this.checkHealthLater();
+    });
+  }
+
+  send(type: string, payload: string, ackOf?: string, written?: (taken: boolean) => void): string {
+    const id = randomUUID();
+    this.socket.write(
+      this.dialect.write({ id, ts: this.hub.clock.seconds(), type, src: 'server', ackOf, payload }, this.admitted.key),
+      written,
+    );
+    return id;
+  }
+
+  sendError(error: S2sError, ackOf?: string): void {
+    this.socket.write(
+      this.dialect.writeError(
+        { id: randomUUID(), ts: this.hub.clock.seconds(), src: 'server', ackOf },
+        error,
+        this.admitted.key,
+      ),
+    );
+  }
+
+  async deliver(message: OutgoingMessage, sent: () => void): Promise<MessageOutcome | undefined> {
+    const { type, payload } = frameOf(message);
+    if (this.isTwclone && type !== HEALTH_CHECK)
+      return {
+        status: 'failed',
+        error: `unsupported: a twclone engine does not act on ${message.type}, so it was not sent.`,
+      };
+    if (UNANSWERED.includes(type))
+      return new Promise((resolve) =>
+        this.send(type, payload, undefined, (taken) => resolve(taken ? { status: 'sent' } : undefined)),
+      );
+
+    const seconds = type === PUSH ? this.hub.settings.commandSeconds : this.hub.settings.replySeconds;
+    const answer = await this.request(type, payload, seconds, sent);
+    if (answer === 'closed') return undefined;
+    if (answer === 'timeout')
+      return {
+        status: 'failed',
+        error: `timeout: the engine did not answer within ${seconds} s, and may or may not have acted.`,
+      };
+    const reply = JSON.parse(answer.payload) as JsonObject;
+    if (answer.isError)
+      return { status: 'failed', reply: answer.payload, error: `The engine says: ${S2sError.from(reply).message}` };
+    const isDeclined = reply.accepted === false || reply.ok === false;
+    return isDeclined
+      ? { status: 'failed', reply: answer.payload, error: 'The engine declined.' }
+      : { status: 'acknowledged', reply: answer.payload };
+  }
+
+  objection(peer: S2sPeer): Denial | undefined {
+    const { key, dialect } = this.admitted;
+    const { links, clock } = this.hub;
+    const stored = peer.keys.find(({ id }) => id === key.id);
+    this.cancelKeyEnd?.();
+    if (!stored || !isUsable(stored, clock.now())) return { reason: 'key_retired', detail: keyRetired(key.id).message };
+    if (dialectOf(peer) !== dialect || (this.isTwclone && !mayConnectFrom(peer, this.address))) {
+      return { reason: 'settings_changed', detail: "The peer's dialect or allowed addresses have changed." };
+    }
+    if (stored.expiresAt)
+      this.cancelKeyEnd = clock.after(stored.expiresAt.getTime() - clock.now(), () => links.recheck(peer.id));
+    return undefined;
+  }
+
+  /** Frames that were taken before are still answered. */
+  async close(why: Denial): Promise<void> {
+    this.socket.stopReading();
+    this.socket.closedBecause ??= why;
+    this.stop();
+    // Without a link this runs inside the handshake, which is itself one of those frames.
+    if (this.link) await this.socket.intake.empty();
+    const code = CLOSING_CODES[why.reason];
+    this.sendError(new S2sError(code ?? 'internal_error', why.detail, { reason: why.reason }));
+    await this.socket.close(why);
+  }
+
+  stop(): void {
+    this.cancelCheck?.();
+    this.cancelKeyEnd?.();
+    this.endBoot?.();
+    this.requests.close();
+    if (this.link) this.hub.links.closed(this.link, this.socket.closedBecause);
+  }
+
+  private request(type: string, payload: string, seconds: number, sent?: () => void): Promise<Answer> {
+    const ask = async (): Promise<Answer> => {
+      if (!this.socket.isOpen || this.socket.closedBecause) return 'closed';
+      const answer = this.requests.expect(this.send(type, payload), seconds * 1000);
+      sent?.();
+      return answer;
+    };
+    if (!this.isTwclone) return ask();
+    const answer = this.turn.then(ask);
+    this.turn = answer;
+    return answer;
+  }
+
+  private checkHealthLater(): void {
+    this.cancelCheck = this.hub.clock.after(this.hub.settings.healthSeconds * 1000, () => void this.checkHealth());
+  }
+
+  /** Any answer shows that the engine is alive. A twclone engine is never dropped, as it would not come back. */
+  private async checkHealth(): Promise<void> {
+    const { links, settings } = this.hub;
+    const answer = await this.request(HEALTH_CHECK, '{}', settings.replySeconds);
+    if (answer === 'closed' || !this.link) return;
+    const missedBefore = this.missedChecks;
+    this.missedChecks = answer === 'timeout' ? missedBefore + 1 : 0;
+    if (!this.isTwclone && this.missedChecks >= settings.maxMissedChecks) {
+      return this.close({
+        reason: 'health_timeout',
+        detail: `The engine missed ${this.missedChecks} health checks in a row.`,
+      });
+    }
+    if (missedBefore > 0 !== this.missedChecks > 0)
+      links.setStatus(this.link, this.missedChecks > 0 ? 'unstable' : 'online');
+    this.checkHealthLater();
+  }
+}

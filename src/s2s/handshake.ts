@@ -1,0 +1,151 @@
+import { Injectable } from '@nestjs/common';
+import { isUsable, type SharedKey } from '../keys/keyring.js';
+import { Nonces } from '../nonces/nonces.js';
+import { Panic, PANIC } from '../peers/panic.js';
+import { whyBarred } from '../peers/peer.js';
+import { Registry } from '../peers/registry.js';
+import { Clock } from '../wire/clock.js';
+import { isLoopback, Networks } from '../wire/networks.js';
+import { sameSecret } from '../wire/secrets.js';
+import { isName, quote } from '../wire/text.js';
+import { dialectOf, type S2sPeer, type S2sPeerSettings } from './s2s-peer.js';
+import { S2S, S2sSettings } from './s2s-settings.js';
+import { checkTime, S2sError } from './wire/errors.js';
+import { type Body, type DialectName, readEnvelope, signAsTwclone, type SigningKey, TWCLONE } from './wire/frames.js';
+import { helloHmac, readHello, secretBytes, writeUnsigned } from './wire/hello.js';
+
+/** What a handshake has found out so far, which decides whose refusal it is and how to word it. */
+export interface Caller {
+  address: string;
+  dialect?: DialectName;
+  peer?: S2sPeer;
+  /** Set once a twclone hello has verified under it. */
+  key?: SigningKey;
+}
+
+export interface Admitted extends Required<Caller> {
+  /** The frame that answers the hello. */
+  welcome: string;
+}
+
+export const keyRetired = (id: string): S2sError =>
+  new S2sError(2012, `Key ${id} has ended. Give the engine the current one.`);
+
+function checkNotBarred(peer: S2sPeer): void {
+  const barred = whyBarred(peer);
+  if (barred) throw new S2sError(2011, barred.detail, { reason: barred.reason });
+}
+
+export const mayConnectFrom = ({ settings: { host = '', allowedAddresses = [] } }: S2sPeer, address: string): boolean =>
+  isLoopback(address) || new Networks([host, ...allowedAddresses]).includes(address);
+
+const signingKey = ({ id, secret }: SharedKey): SigningKey => ({ id, bytes: secretBytes(secret) ?? Buffer.alloc(0) });
+
+/** The first frame decides the dialect, and neither ever falls back to the other. */
+@Injectable()
+export class Handshake {
+  private readonly twclonePeers: ReadonlySet<string>;
+
+  constructor(
+    private readonly registry: Registry,
+    private readonly nonces: Nonces,
+    private readonly panic: Panic,
+    private readonly settings: S2sSettings,
+    private readonly clock: Clock,
+  ) {
+    this.twclonePeers = registry.follow<S2sPeerSettings>(S2S, (peer) => dialectOf(peer) === 'twclone');
+  }
+
+  /** Throws an `S2sError` for a caller that is refused. */
+  admit(body: Body, caller: Caller): Promise<Admitted> {
+    if (body.fields.type === 's2s.hello') return this.admitSpec(body, caller);
+    if (body.fields.type === 's2s.health.hello') return this.admitTwclone(body, caller);
+    return Promise.reject(new S2sError(2013, 'The first frame must be s2s.hello.'));
+  }
+
+  private async admitSpec(body: Body, caller: Caller): Promise<Admitted> {
+    const hello = readHello(body);
+    const { peerId, keyId, nonce } = hello;
+    const find = () => this.registry.of<S2sPeerSettings>(S2S, peerId);
+    // The key may be as new as the peer.
+    const peer = (caller.peer =
+      (await this.registry.lookUp(() => (find()?.keys.some(({ id }) => id === keyId) ? find() : undefined))) ?? find());
+    if (!peer)
+      throw new S2sError(2010, `${quote(peerId)} is no S2S peer. Add it with: handfast peers add ID --protocol s2s`);
+    checkNotBarred(peer);
+    if (dialectOf(peer) !== 'spec')
+      throw new S2sError(2013, `The peer ${peerId} is set to the twclone dialect.`, { reason: 'wrong_dialect' });
+    const stored = peer.keys.find(({ id }) => id === keyId);
+    if (stored && !isUsable(stored, this.clock.now())) throw keyRetired(keyId);
+    const key = stored && signingKey(stored);
+    if (!key || !sameSecret(hello.hmac, helloHmac(hello, key.bytes))) {
+      throw new S2sError(
+        2014,
+        "The HMAC does not match. Check the key's id, and that its secret is decoded from base64 before use.",
+      );
+    }
+    if (this.panic.active)
+      throw new S2sError('internal_error', PANIC.detail, { reason: PANIC.reason, retryable: true });
+    await this.checkFresh(peerId, nonce, hello.ts);
+
+    const ts = this.clock.seconds();
+    const payload = { status: 'ok', peer_id: peerId, nonce_echo: nonce, hmac: helloHmac({ ...hello, ts }, key.bytes) };
+    const welcome = writeUnsigned(
+      's2s.hello_ack',
+      'server',
+      ts,
+      payload,
+      isName(body.fields.id, 128) ? body.fields.id : undefined,
+    );
+    return { ...caller, dialect: 'spec', peer, key, welcome };
+  }
+
+  /** It is let in even during panic, since it would never try again. Its pushes are refused then. */
+  private async admitTwclone(body: Body, caller: Caller): Promise<Admitted> {
+    caller.dialect = 'twclone';
+    const { key_id: keyId, sig } = body.fields;
+    const holder = () =>
+      [...this.twclonePeers]
+        .flatMap((id) => this.registry.of<S2sPeerSettings>(S2S, id) ?? [])
+        .find(({ keys }) => keys.some(({ id }) => id === keyId));
+    const peer = (caller.peer = await this.registry.lookUp(holder));
+    const stored = peer?.keys.find(({ id }) => id === keyId);
+    if (!peer || !stored)
+      throw new S2sError(
+        2010,
+        `No peer with the twclone dialect has the key id ${quote(typeof keyId === 'string' ? keyId : '')}.`,
+      );
+    const key = signingKey(stored);
+    if (!TWCLONE.verify(body, key))
+      throw new S2sError(2014, "The signature does not match. Check the engine's S2S_KEY_B64.");
+    caller.key = key;
+    checkNotBarred(peer);
+    if (!isUsable(stored, this.clock.now())) throw keyRetired(key.id);
+    if (!mayConnectFrom(peer, caller.address)) {
+      throw new S2sError(2011, `A twclone engine may connect only from loopback, or from its allowedAddresses.`, {
+        reason: 'address_not_allowed',
+      });
+    }
+    // It sends no nonce, so the hello's digest serves as one.
+    await this.checkFresh(peer.id, String(sig).slice(0, 64), readEnvelope(body).ts);
+    const welcome = signAsTwclone(
+      JSON.stringify({
+        v: 1,
+        type: 's2s.health.ack',
+        id: 'boot-ack',
+        ts: this.clock.seconds(),
+        payload: { status: 'ok' },
+      }),
+      key,
+    );
+    return { ...caller, dialect: 'twclone', peer, key, welcome };
+  }
+
+  private async checkFresh(peerId: string, nonce: string, ts: number): Promise<void> {
+    const now = this.clock.seconds();
+    checkTime(ts, now, this.settings.maxSkewSeconds);
+    const expiresAt = new Date((Math.max(ts, now) + this.settings.maxSkewSeconds + 1) * 1000);
+    if (!(await this.nonces.claim({ protocol: S2S, peerId, nonce: `hello ${nonce}`, expiresAt })))
+      throw new S2sError(2016, 'This hello has been used before.');
+  }
+}

@@ -1,0 +1,48 @@
+import type { Cancel, Clock } from '../wire/clock.js';
+
+/** `payload` is JSON text. */
+export interface Reply {
+  isError: boolean;
+  payload: string;
+}
+
+export type Answer = Reply | 'timeout' | 'closed';
+
+interface Open {
+  id: string;
+  timeoutMs: number;
+  resolve(answer: Answer): void;
+}
+
+/** The hub's requests that an engine has yet to answer. Engines work in order, so only the oldest one's time runs. */
+export class Requests {
+  private readonly open: Open[] = [];
+  private cancelTimeout?: Cancel;
+
+  constructor(private readonly clock: Clock) {}
+
+  expect(id: string, timeoutMs: number): Promise<Answer> {
+    return new Promise((resolve) => {
+      if (this.open.push({ id, timeoutMs, resolve }) === 1) this.timeOldest();
+    });
+  }
+
+  /** A reply that names no request answers the oldest. Says whether it answered any. */
+  settle(id: string | undefined, answer: Answer): boolean {
+    const index = id === undefined ? 0 : this.open.findIndex((request) => request.id === id);
+    const [request] = index < 0 ? [] : this.open.splice(index, 1);
+    request?.resolve(answer);
+    if (index === 0) this.timeOldest();
+    return request !== undefined;
+  }
+
+  close(): void {
+    while (this.settle(undefined, 'closed'));
+  }
+
+  private timeOldest(): void {
+    this.cancelTimeout?.();
+    const [oldest] = this.open;
+    if (oldest) this.cancelTimeout = this.clock.after(oldest.timeoutMs, () => this.settle(oldest.id, 'timeout'));
+  }
+}

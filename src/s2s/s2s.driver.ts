@@ -1,0 +1,60 @@
+import { Injectable } from '@nestjs/common';
+import { Problem } from '../http/problem.js';
+import { isUsable } from '../keys/keyring.js';
+import type { OutgoingMessage } from '../links/link.js';
+import { Drivers, type Messaging, type ProtocolDriver } from '../peers/drivers.js';
+import { Clock } from '../wire/clock.js';
+import { isJsonObject } from '../wire/json-text.js';
+import { S2S_KEY_KIND, type S2sPeer, S2sPeerSettings } from './s2s-peer.js';
+import { S2S, S2sSettings } from './s2s-settings.js';
+import { isControl, payloadFaults, PUSH, writePush } from './wire/commands.js';
+import { REPLY_TYPES, whyUnsendable } from './wire/frames.js';
+
+const NOT_REQUESTS = [...REPLY_TYPES, 's2s.hello', 's2s.hello_ack', 's2s.health.hello'];
+const PUBLISHED_KEY_IDS = ['k0', 'default_auto_gen_1'];
+const SAMPLE_ID = '00000000-0000-0000-0000-000000000000';
+
+/** A type under `s2s.` is a frame's. Any other is a command, whose `idem_key` is the message's id and so survives a resend. */
+export const frameOf = ({ id, type, payload }: OutgoingMessage): { type: string; payload: string } =>
+  type.startsWith('s2s.')
+    ? { type, payload }
+    : { type: PUSH, payload: writePush({ type, idemKey: id, payload, priority: 100 }) };
+
+@Injectable()
+export class S2sDriver implements ProtocolDriver {
+  readonly protocol = S2S;
+  readonly settings = S2sPeerSettings;
+  readonly sharedKey = S2S_KEY_KIND;
+  readonly messaging: Messaging = { isControl, check: (_, message) => this.check(message) };
+
+  constructor(
+    private readonly s2s: S2sSettings,
+    private readonly clock: Clock,
+    drivers: Drivers,
+  ) {
+    drivers.register(this);
+  }
+
+  warningsFor({ id, keys }: S2sPeer): string[] {
+    const published = keys.find((key) => PUBLISHED_KEY_IDS.includes(key.id) && isUsable(key, this.clock.now()));
+    return [
+      ...(this.s2s.port === 'off' ? [`${id} cannot connect, as S2S is off. Set HANDFAST_S2S_PORT.`] : []),
+      ...(published
+        ? [
+            `twclone's own key ${published.id} is published in its source. If that is the secret of ${id}: handfast keys rotate ${id} --overlap 0`,
+          ]
+        : []),
+    ];
+  }
+
+  private check({ type, payload }: Omit<OutgoingMessage, 'id'>): void {
+    if (NOT_REQUESTS.includes(type))
+      throw Problem.invalid({ field: 'type', message: 'must be a request or a command, not a handshake or a reply' });
+    const parsed: unknown = JSON.parse(payload);
+    if (!isJsonObject(parsed)) throw Problem.invalid({ field: 'payload', message: 'must be a JSON object' });
+    const frame = frameOf({ id: SAMPLE_ID, type, payload });
+    const unsendable = whyUnsendable(frame.type, frame.payload, this.s2s.maxFrameBytes);
+    const faults = unsendable ? [{ field: 'payload', message: unsendable }] : payloadFaults(type, parsed);
+    if (faults.length > 0) throw Problem.invalid(...faults);
+  }
+}
