@@ -5,6 +5,7 @@ import { LinksAndMessages1797700002000 } from './1797700002000-links-and-message
 import { Yonexus1797700003000 } from './1797700003000-yonexus.js';
 import { FederationLinks1797700004000 } from './1797700004000-federation-links.js';
 import { S2s1797700005000 } from './1797700005000-s2s.js';
+import { Delivery1797700006000 } from './1797700006000-delivery.js';
 
 /** A migration that has been released is never edited; a change is a new one at the end. */
 export const MIGRATIONS = [
@@ -14,4 +15,5 @@ export const MIGRATIONS = [
   Yonexus1797700003000,
   FederationLinks1797700004000,
   S2s1797700005000,
+  Delivery1797700006000,
 ];

@@ -3,15 +3,17 @@ import { AdminModule } from './admin/admin.module.js';
 import { HubSettings } from './config/hub-settings.js';
 import type { SettingsGroup } from './config/settings-group.js';
 import { FederationModule } from './federation/federation.module.js';
+import { RoutesModule } from './routes/routes.module.js';
 import { S2sModule } from './s2s/s2s.module.js';
+import { WebhooksModule } from './webhooks/webhooks.module.js';
 import { YonexusModule } from './yonexus/yonexus.module.js';
 
 /** Each brings its own settings, entities and routes, and imports the parts of the core that it needs. */
-const FEATURES = [FederationModule, YonexusModule, S2sModule];
+const FEATURES = [FederationModule, YonexusModule, S2sModule, WebhooksModule];
 
 export const SETTINGS_GROUPS: SettingsGroup[] = [HubSettings, ...FEATURES.map((feature) => feature.settings)];
 
-@Module({ imports: [AdminModule, ...FEATURES] })
+@Module({ imports: [AdminModule, RoutesModule, ...FEATURES] })
 export class AppModule {
   static on(base: DynamicModule[]): DynamicModule {
     return { module: AppModule, imports: base };

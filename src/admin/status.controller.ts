@@ -5,6 +5,7 @@ import { Retention } from '../events/retention.js';
 import { Needs } from '../http/access.js';
 import { Answers, arrayOf, document, oneOf, shape } from '../http/answers.js';
 import { Metrics } from '../observability/metrics.js';
+import { Notices } from '../observability/notices.js';
 import { Drivers } from '../peers/drivers.js';
 import { Panic } from '../peers/panic.js';
 import { PeerViews } from '../peers/peer-views.js';
@@ -47,6 +48,7 @@ export class StatusController {
     private readonly views: PeerViews,
     private readonly panic: Panic,
     private readonly retention: Retention,
+    private readonly notices: Notices,
     presence: Presence,
     metrics: Metrics,
   ) {
@@ -101,7 +103,7 @@ export class StatusController {
       panic: this.panic.active,
       peers: { total: peers.length, online: count('online'), unstable: count('unstable'), offline: count('offline') },
       log: await this.retention.status(),
-      warnings: peers.flatMap(({ warnings }) => warnings).slice(0, MAX_WARNINGS),
+      warnings: [...(await this.notices.all()), ...peers.flatMap(({ warnings }) => warnings)].slice(0, MAX_WARNINGS),
     };
   }
 }

@@ -47,7 +47,7 @@ export class TokenGuard implements CanActivate {
         ),
       );
     }
-    request.caller = { tokenId: String(id), name, scope, address };
+    request.caller = { name, scope, address, withdrawn: this.tokens.withdrawalOf(id) };
     return true;
   }
 

@@ -11,6 +11,7 @@ import { Problem } from '../http/problem.js';
 import { Vault } from '../keys/vault.js';
 import { Log } from '../observability/log.js';
 import type { Scope } from '../wire/api.js';
+import { sharedAbort } from '../wire/async.js';
 import { Clock } from '../wire/clock.js';
 import { readOrCreateSecretFile } from '../wire/private-file.js';
 import { quote } from '../wire/text.js';
@@ -22,6 +23,7 @@ const generateToken = () => `hf_${randomBytes(32).toString('base64url')}`;
 @Injectable()
 export class Tokens implements OnModuleInit {
   private inForce = new Map<string, TokenEntity>();
+  private readonly withdrawals = new Map<number, AbortController>();
   readonly refresh: () => Promise<void>;
 
   constructor(
@@ -38,6 +40,13 @@ export class Tokens implements OnModuleInit {
         manager.find(TokenEntity, { where: { withdrawnAt: IsNull() }, order: { id: 'ASC' } }),
       );
       this.inForce = new Map(tokens.map((token) => [token.hash.toString('hex'), token]));
+      for (const { id } of tokens) if (!this.withdrawals.has(id)) this.withdrawals.set(id, sharedAbort());
+      const ids = new Set(tokens.map(({ id }) => id));
+      for (const [id, withdrawal] of this.withdrawals) {
+        if (ids.has(id)) continue;
+        withdrawal.abort();
+        this.withdrawals.delete(id);
+      }
     });
   }
 
@@ -71,6 +80,10 @@ export class Tokens implements OnModuleInit {
   /** The lookup is by keyed hash, so its timing says nothing about any token. */
   find(token: string): TokenEntity | undefined {
     return this.inForce.get(this.vault.fingerprint(`token ${token}`));
+  }
+
+  withdrawalOf(id: number): AbortSignal {
+    return this.withdrawals.get(id)?.signal ?? AbortSignal.abort();
   }
 
   all(): TokenEntity[] {

@@ -1,6 +1,6 @@
 import { everyItem, type Paging } from '../client/hub-client.js';
 import { sourceTextOf } from '../client/transport.js';
-import type { Page } from '../wire/api.js';
+import { type EventFilter, type Page } from '../wire/api.js';
 import { toJson } from '../wire/json-text.js';
 import { printable } from '../wire/text.js';
 
@@ -14,13 +14,18 @@ const cellText = (cell: Cell) => printable(typeof cell === 'boolean' ? (cell ? '
 /** A time to the second, in UTC. */
 export const shortTime = (time: string | null): string | undefined => time?.replace(/\.\d+Z$/, 'Z');
 
+export const filterInWords = (filter: EventFilter): string =>
+  Object.entries(filter)
+    .map(([name, value]) => `${name} ${String(value)}`)
+    .join(', ') || 'all';
+
 /** Prints for people or, with --json, for scripts. Whatever a peer wrote is escaped on its way to the terminal. */
 export class Output {
   constructor(readonly json: boolean) {}
 
-  /** Prints the document as JSON, or else lets `forPeople` describe it. */
+  /** Prints the document as one line of JSON, or else lets `forPeople` describe it. */
   result(document: object, forPeople: () => void): void {
-    if (this.json) process.stdout.write(`${sourceTextOf(document) ?? toJson(document)}\n`);
+    if (this.json) process.stdout.write(`${(sourceTextOf(document) ?? toJson(document)).replace(/[\r\n]/g, ' ')}\n`);
     else forPeople();
   }
 

@@ -12,10 +12,12 @@ import { addMessages } from './commands/messages.js';
 import { addPairings } from './commands/pairings.js';
 import { addPanic } from './commands/panic.js';
 import { addPeers } from './commands/peers.js';
+import { addRoutes } from './commands/routes.js';
 import { addCommands, addEngine } from './commands/s2s.js';
 import { addServe } from './commands/serve.js';
 import { addStatus } from './commands/status.js';
 import { addTokens } from './commands/tokens.js';
+import { addWebhooks } from './commands/webhooks.js';
 import { withExamples } from './options.js';
 
 const COMMANDS = [
@@ -26,6 +28,8 @@ const COMMANDS = [
   addTokens,
   addEvents,
   addMessages,
+  addWebhooks,
+  addRoutes,
   addPairings,
   addConnect,
   addAudit,

@@ -3,16 +3,12 @@ import type * as s2s from '../s2s/wire/api.js';
 import type * as api from '../wire/api.js';
 import { itemPayloads } from '../wire/json-text.js';
 import type { ClientDocument, PairingDocument } from '../yonexus/wire/api.js';
+import { type HubEvent, streamEvents, type StreamOptions } from './event-stream.js';
 import { route, sourceTextOf, Transport } from './transport.js';
 
 export interface Paging {
   cursor?: string | null;
   limit?: number;
-}
-
-export interface HubEvent extends api.EventDocument {
-  /** The payload's JSON as it was sent. Parsing it into `payload` rounds integers beyond 2^53. */
-  payloadText: string;
 }
 
 /** Goes through every page of a list. */
@@ -66,7 +62,7 @@ export class HubClient extends Transport {
         headers: idempotencyKey === undefined ? {} : { 'idempotency-key': idempotencyKey },
       }),
     get: (id: string) => this.call<api.MessageDocument>('GET', route`/messages/${id}`),
-    list: (query: Paging & { peer?: string; status?: api.MessageStatus } = {}) =>
+    list: (query: Paging & api.MessageFilter = {}) =>
       this.call<api.Page<api.MessageDocument>>('GET', '/messages', { query }),
   };
 
@@ -84,7 +80,36 @@ export class HubClient extends Transport {
     withdraw: (id: string) => this.call<undefined>('DELETE', route`/tokens/${id}`),
   };
 
+  readonly webhooks = {
+    add: (body: { url: string; filter?: api.EventFilter }) =>
+      this.call<api.WebhookDocument & { secret: string }>('POST', '/webhooks', { body }),
+    list: (query: Paging = {}) => this.call<api.Page<api.WebhookDocument>>('GET', '/webhooks', { query }),
+    get: (id: string) => this.call<api.WebhookDocument>('GET', route`/webhooks/${id}`),
+    update: (id: string, body: { url?: string; enabled?: boolean }) =>
+      this.call<api.WebhookDocument>('PATCH', route`/webhooks/${id}`, { body }),
+    attempts: (id: string, query: Paging = {}) =>
+      this.call<api.Page<api.AttemptDocument>>('GET', route`/webhooks/${id}/attempts`, { query }),
+    skip: (id: string, eventId?: string) =>
+      this.call<api.WebhookDocument>('POST', route`/webhooks/${id}/skip`, { body: { eventId } }),
+    replay: (id: string, cursor?: string) =>
+      this.call<api.WebhookDocument>('POST', route`/webhooks/${id}/replay`, { body: { cursor } }),
+    rotate: (id: string, overlapSeconds?: number) =>
+      this.call<{ secret: string }>('POST', route`/webhooks/${id}/secret/rotate`, { body: { overlapSeconds } }),
+    remove: (id: string) => this.call<undefined>('DELETE', route`/webhooks/${id}`),
+  };
+
+  readonly routes = {
+    add: (body: api.NewRoute) => this.call<api.RouteDocument>('POST', '/routes', { body }),
+    list: (query: Paging = {}) => this.call<api.Page<api.RouteDocument>>('GET', '/routes', { query }),
+    get: (id: string) => this.call<api.RouteDocument>('GET', route`/routes/${id}`),
+    update: (id: string, body: { enabled: boolean }) =>
+      this.call<api.RouteDocument>('PATCH', route`/routes/${id}`, { body }),
+    remove: (id: string) => this.call<undefined>('DELETE', route`/routes/${id}`),
+  };
+
   readonly events = {
+    /** Follows the log through restarts and lost connections, with no gap or repeat. */
+    stream: (options: StreamOptions = {}) => streamEvents(this, options),
     list: async (query: Paging & api.EventFilter = {}) => {
       const page = await this.call<api.Page<HubEvent>>('GET', '/events', { query });
       const payloads = itemPayloads(sourceTextOf(page) ?? '');

@@ -1,7 +1,8 @@
 export type * from '../federation/wire/api.js';
 export type * from '../wire/api.js';
 export { RawJson } from '../wire/json-text.js';
-export { everyItem, HubClient, type HubEvent, type Paging } from './hub-client.js';
+export type { HubEvent, StreamOptions } from './event-stream.js';
+export { everyItem, HubClient, type Paging } from './hub-client.js';
 export { ApiError, type HubClientOptions, HubUnreachable } from './transport.js';
 export type * from '../yonexus/wire/api.js';
 export { YonexusError } from '../yonexus/wire/frames.js';

@@ -38,6 +38,11 @@ const sourceTexts = new WeakMap<object, string>();
 /** The JSON that an answer was parsed from. Payloads stand in it exactly as peers sent them. */
 export const sourceTextOf = (answer: object): string | undefined => sourceTexts.get(answer);
 
+export function rememberSource<Answer extends object>(answer: Answer, text: string): Answer {
+  sourceTexts.set(answer, text);
+  return answer;
+}
+
 /** Builds a path whose interpolated parts are escaped. */
 export const route = (parts: TemplateStringsArray, ...values: string[]): string =>
   String.raw(parts, ...values.map(encodeURIComponent));
@@ -57,8 +62,7 @@ export class Transport {
     if (response.status === 204) return undefined as Answer;
     const answer = tryParseJson(text);
     if (!isJsonObject(answer)) throw new HubUnreachable(`What answers at ${this.options.url} is not a Handfast hub.`);
-    sourceTexts.set(answer, text);
-    return answer as Answer;
+    return rememberSource(answer, text) as Answer;
   }
 
   /** The lines of a streamed answer, which has no time limit. It throws if the answer is cut short. */

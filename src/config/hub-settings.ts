@@ -1,11 +1,10 @@
-import { Networks } from '../wire/networks.js';
 import { dataDirectory } from './data-dir.js';
 import {
   hexKey,
   host,
   integer,
   matching,
-  networks,
+  networkList,
   oneOf,
   optional,
   port,
@@ -15,8 +14,6 @@ import {
   url,
 } from './setting.js';
 import { bothOrNeither, settingsGroup } from './settings-group.js';
-
-const trustedProxies = optional('HANDFAST_TRUSTED_PROXIES', networks, 'Proxies whose `X-Forwarded-For` counts.');
 
 export class HubSettings extends settingsGroup(
   'Hub',
@@ -69,7 +66,7 @@ export class HubSettings extends settingsGroup(
       url('http', 'https'),
       'Where the CLI finds the hub. By default it follows from host and port.',
     ),
-    trustedProxies: { ...trustedProxies, read: (env) => trustedProxies.read(env) ?? new Networks([]) },
+    trustedProxies: networkList('HANDFAST_TRUSTED_PROXIES', 'Proxies whose `X-Forwarded-For` counts.'),
     logLevel: setting(
       'HANDFAST_LOG_LEVEL',
       oneOf('debug', 'info', 'warn', 'error', 'silent'),
@@ -155,6 +152,7 @@ export class HubSettings extends settingsGroup(
       'How long a request may take to arrive.',
     ),
     maxConnections: setting('HANDFAST_MAX_CONNECTIONS', integer(1), 20_000, 'Open connections on each listener.'),
+    maxStreams: setting('HANDFAST_MAX_STREAMS', integer(1), 1000, 'Open event streams on a replica.'),
     databasePoolSize: setting(
       'HANDFAST_DATABASE_POOL_SIZE',
       integer(2, 500),

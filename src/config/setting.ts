@@ -75,10 +75,15 @@ export const flag: Kind<boolean> = {
   parse: (value) => (/^(true|on|yes|1)$/i.test(value) ? true : /^(false|off|no|0)$/i.test(value) ? false : undefined),
 };
 
-export const networks: Kind<Networks> = {
+const networks: Kind<Networks> = {
   expected: 'addresses or ranges such as 10.0.0.0/8, separated by commas',
   parse(value) {
     const entries = value.split(/[\s,]+/).filter(Boolean);
     return entries.every(isNetwork) ? new Networks(entries) : undefined;
   },
 };
+
+export function networkList(name: string, description: string): Setting<Networks> {
+  const given = optional(name, networks, description);
+  return { ...given, read: (env) => given.read(env) ?? new Networks([]) };
+}

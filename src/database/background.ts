@@ -1,5 +1,6 @@
 import { type BeforeApplicationShutdown, Injectable } from '@nestjs/common';
 import { Log } from '../observability/log.js';
+import { sharedAbort } from '../wire/async.js';
 import { type Cancel, Clock } from '../wire/clock.js';
 import { DatabaseUnavailable } from './errors.js';
 
@@ -8,7 +9,7 @@ import { DatabaseUnavailable } from './errors.js';
 export class Background implements BeforeApplicationShutdown {
   private readonly timers: Cancel[] = [];
   private readonly running = new Set<Promise<void>>();
-  private readonly stop = new AbortController();
+  private readonly stop = sharedAbort();
 
   constructor(
     private readonly clock: Clock,

@@ -1,5 +1,5 @@
 import { Injectable, type OnApplicationBootstrap } from '@nestjs/common';
-import { coalesce } from '../wire/async.js';
+import { coalesce, sharedAbort } from '../wire/async.js';
 import { Background } from './background.js';
 import { Connection } from './connection.js';
 import { Database, type Session } from './database.js';
@@ -101,7 +101,7 @@ export class Leases implements OnApplicationBootstrap {
   }
 
   private beginSpell(name: string, number: number): void {
-    const end = new AbortController();
+    const end = sharedAbort();
     const lease: Lease = {
       ended: end.signal,
       transaction: (work) =>

@@ -1,5 +1,5 @@
 import { Injectable } from '@nestjs/common';
-import { Database } from '../database/database.js';
+import { Database, onlyRow, prepared, type Queries } from '../database/database.js';
 import { HubIdentity } from '../database/hub-state.js';
 import { badCursor } from '../http/paging.js';
 import { Problem } from '../http/problem.js';
@@ -40,10 +40,10 @@ const FILTERED = `
   ))`;
 
 // One statement, so that the bounds and the events are of the same instant.
-const pageOf = (matching: string) => `
+const pageOf = (matching: string, maxBytes: number) => `
   select bounds.*, seq, received_at as "receivedAt", protocol, peer_id as "peerId", type,
-    case when bytes_before < ${MAX_PAGE_BYTES} then meta end as meta,
-    case when bytes_before < ${MAX_PAGE_BYTES} then payload end as payload
+    case when bytes_before < ${maxBytes} then meta end as meta,
+    case when bytes_before < ${maxBytes} then payload end as payload
   from (${BOUNDS}) bounds left join (
     select *, sum(bytes) over (order by seq) - bytes as bytes_before
     from (select *, octet_length(payload) + octet_length(meta) as bytes from (${matching}) matching) sized
@@ -74,8 +74,8 @@ export class EventReader {
     return Number(seq);
   }
 
-  bounds(): Promise<LogBounds> {
-    return this.database.row<LogBounds>(BOUNDS);
+  async bounds(queries: Queries = this.database): Promise<LogBounds> {
+    return onlyRow(await queries.rows<LogBounds>(BOUNDS));
   }
 
   /** Throws unless reading on from `afterSeq` misses nothing. */
@@ -98,11 +98,16 @@ export class EventReader {
   }
 
   /** The events after `afterSeq`, or from the oldest. A page of large events is shorter than `limit`. */
-  async read(afterSeq: number | undefined, { peer, protocol, type }: EventFilter, limit: number): Promise<EventPage> {
+  async read(
+    afterSeq: number | undefined,
+    { peer, protocol, type }: EventFilter,
+    limit: number,
+    maxBytes = MAX_PAGE_BYTES,
+  ): Promise<EventPage> {
     type Row = LogBounds & (StoredEvent | { seq: number | null; payload: null });
     const rows = await ((peer ?? protocol ?? type) === undefined
-      ? this.database.rows<Row>(pageOf(ALL), [afterSeq, limit + 1])
-      : this.database.rows<Row>(pageOf(FILTERED), [afterSeq, limit + 1, peer, protocol, type]));
+      ? this.database.rows<Row>(prepared(pageOf(ALL, maxBytes)), [afterSeq, limit + 1])
+      : this.database.rows<Row>(pageOf(FILTERED, maxBytes), [afterSeq, limit + 1, peer, protocol, type]));
     const [bounds] = rows as [Row];
     if (afterSeq !== undefined) this.checkPosition(afterSeq, bounds);
     const events = rows.filter((row): row is LogBounds & StoredEvent => row.payload !== null).slice(0, limit);

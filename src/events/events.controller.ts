@@ -1,15 +1,22 @@
-import { Controller, Get, Query } from '@nestjs/common';
-import { Needs } from '../http/access.js';
+import { Controller, Get, Query, Res } from '@nestjs/common';
+import type { FastifyReply } from 'fastify';
+import { CalledBy, type Caller, Needs } from '../http/access.js';
 import { Answers, document, page, shape } from '../http/answers.js';
 import { line, Optional, peerId } from '../http/fields.js';
 import { PageQuery } from '../http/paging.js';
 import type { EventDocument, EventFilter, Page } from '../wire/api.js';
+import { EventFilterDto } from './event-filter.js';
 import { EventReader } from './event-reader.js';
+import { EventStreams } from './event-streams.js';
 
 class EventsQuery extends PageQuery implements EventFilter {
   @Optional(peerId, 'Only events from this peer.') peer?: string;
   @Optional(line(64), 'Only events of this protocol.') protocol?: string;
   @Optional(line(), 'Only events of this type.') type?: string;
+}
+
+class StreamQuery extends EventFilterDto {
+  @Optional(line(512), 'Begin after this cursor; from now by default. Last-Event-ID outranks it.') cursor?: string;
 }
 
 const EVENT = document<EventDocument>({
@@ -25,7 +32,24 @@ const EVENT = document<EventDocument>({
 
 @Controller('api/v1/events')
 export class EventsController {
-  constructor(private readonly reader: EventReader) {}
+  constructor(
+    private readonly reader: EventReader,
+    private readonly streams: EventStreams,
+  ) {}
+
+  @Get('stream')
+  @Needs('read', 'Follow the log as Server-Sent Events: id is the cursor, and data the event')
+  @Answers(200)
+  async stream(
+    @Query() { cursor, ...filter }: StreamQuery,
+    @CalledBy() caller: Caller,
+    @Res() reply: FastifyReply,
+  ): Promise<void> {
+    const { headers, method } = reply.request;
+    const afterSeq = await this.streams.startOf(headers['last-event-id']?.toString() || cursor);
+    if (method === 'HEAD') return void reply.send();
+    await this.streams.serve(reply.hijack().raw, afterSeq, filter, caller);
+  }
 
   @Get()
   @Needs('read', 'Read the log, oldest first; nextCursor works on the last page too')

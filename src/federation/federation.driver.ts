@@ -21,6 +21,7 @@ export class FederationDriver implements ProtocolDriver {
   readonly secretSettings = ['atlasKey'];
 
   readonly messaging: Messaging = {
+    needsObject: true,
     check: (_, { payload }) => this.originator.check(payload),
     canBeDialled: ({ settings }) => settings.url !== undefined,
   };

@@ -12,10 +12,11 @@ export type Access = Scope | 'peer' | 'page' | 'health';
 
 /** Who made an API call. */
 export interface Caller {
-  tokenId: string;
   name: string;
   scope: Scope;
   address: string;
+  /** Aborts when the token is withdrawn. */
+  withdrawn: AbortSignal;
 }
 
 declare module 'fastify' {

@@ -4,7 +4,7 @@ import { ApiProperty } from '@nestjs/swagger';
 import { ValidateBy } from 'class-validator';
 import { isSoundPublicKey } from '../wire/ed25519.js';
 import { isJsonObject } from '../wire/json-text.js';
-import { isName, isPeerId } from '../wire/text.js';
+import { isName, isPeerId, isUuid } from '../wire/text.js';
 
 export interface Rule {
   /** Completes "must be …". */
@@ -44,6 +44,8 @@ export const peerId: Rule = {
   accepts: isPeerId,
   schema: { type: String, pattern: '^[A-Za-z0-9._-]{1,128}$' },
 };
+
+export const uuid: Rule = { expected: 'a UUID', accepts: isUuid, schema: { type: String, format: 'uuid' } };
 
 export const line = (maxLength = 256): Rule => ({
   expected: `text of 1 to ${maxLength} characters on one line`,

@@ -6,7 +6,7 @@ import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify';
 import type { HubSettings } from '../config/hub-settings.js';
 import type { Log } from '../observability/log.js';
 import type { Metrics } from '../observability/metrics.js';
-import { finishesWithin } from '../wire/async.js';
+import { finishesWithin, sharedAbort } from '../wire/async.js';
 import type { Cancel, Clock } from '../wire/clock.js';
 import { toJson } from '../wire/json-text.js';
 import { localUrl } from '../wire/networks.js';
@@ -32,6 +32,9 @@ export class HttpServer {
   private readonly fastify: FastifyInstance;
   private readonly servers: Server[];
   private readonly cameToAdmin = new WeakSet<IncomingMessage>();
+  private readonly drainBegun = sharedAbort();
+  /** Aborts when shutdown begins, for answers that would otherwise never end. */
+  readonly draining: AbortSignal = this.drainBegun.signal;
   private inFlight = 0;
   private whenIdle?: () => void;
 
@@ -117,6 +120,7 @@ export class HttpServer {
   async drain(): Promise<void> {
     this.ready = false;
     this.stopFollowingRenewals?.();
+    this.drainBegun.abort();
     for (const server of this.servers) server.close();
     if (this.inFlight > 0)
       await finishesWithin(DRAIN_FOR_MS, new Promise<void>((resolve) => (this.whenIdle = resolve)));

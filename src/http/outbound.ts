@@ -25,8 +25,11 @@ export async function exchange<Answer>(
     headers: { 'user-agent': `Handfast/${VERSION}`, ...headers },
   });
   let cutBecause: string | undefined;
+  let giveUp: ((error: Error) => void) | undefined;
   const cut = (why: string) => {
     cutBecause ??= why;
+    // A request that has no socket yet would report nothing.
+    giveUp?.(new Error(why));
     request.destroy(new Error(why));
   };
   const abandon = () => cut('the hub stopped waiting');
@@ -35,6 +38,7 @@ export async function exchange<Answer>(
   let response: IncomingMessage | undefined;
   try {
     response = await new Promise<IncomingMessage>((resolve, reject) => {
+      giveUp = reject;
       request.on('error', reject).on('close', () => reject(new Error('the connection closed without an answer')));
       request.on('response', resolve).end(body);
       if (signal?.aborted) abandon();

@@ -6,7 +6,7 @@ import { FrameLengthError, FrameReader, writeFrame } from '../wire/framing.js';
 import { parseAddress } from '../wire/networks.js';
 import { Intake } from './intake.js';
 import { SLOW_READER } from './link.js';
-import { SendGuard, type SendLimits } from './send-guard.js';
+import { SendGuard, type SendLimits } from '../http/send-guard.js';
 
 export interface FrameLimits {
   maxFrameBytes: number;

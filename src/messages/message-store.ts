@@ -15,15 +15,16 @@ import type { MessageEntity } from './message.entity.js';
 const QUEUE_LOCK_SPACE = 0x68_66;
 
 export type NewMessage = Pick<MessageEntity, 'id' | 'peerId' | 'type' | 'payload' | 'expiresAt'> &
-  Partial<Pick<MessageEntity, 'idempotencyKey' | 'error'>>;
+  Partial<Pick<MessageEntity, 'idempotencyKey' | 'error' | 'routeId' | 'eventSeq'>>;
 
 type Progress = MessageOutcome & { id: string; open: boolean };
 
 const INSERT = `
-  insert into messages (id, peer_id, type, payload, expires_at, idempotency_key, error, status, open, created_at)
-  select id, peer_id, type, payload, expires_at, key, error, case when error is null then 'queued' else 'failed' end, error is null, $8
-  from unnest($1::uuid[], $2::text[], $3::text[], $4::text[], $5::timestamptz[], $6::text[], $7::text[])
-    with ordinality given(id, peer_id, type, payload, expires_at, key, error, number)
+  insert into messages (id, peer_id, type, payload, expires_at, idempotency_key, error, route_id, event_seq, status, open, created_at)
+  select id, peer_id, type, payload, expires_at, key, error, route_id, event_seq,
+    case when error is null then 'queued' else 'failed' end, error is null, $10
+  from unnest($1::uuid[], $2::text[], $3::text[], $4::text[], $5::timestamptz[], $6::text[], $7::text[], $8::uuid[], $9::bigint[])
+    with ordinality given(id, peer_id, type, payload, expires_at, key, error, route_id, event_seq, number)
   order by number`;
 
 const NEXT = prepared(`
@@ -107,7 +108,18 @@ export class MessageStore {
 
   /** One that has an `error` is stored as failed. */
   async insert(transaction: Queries, messages: NewMessage[]): Promise<void> {
-    const given = fieldsOf(messages, 'id', 'peerId', 'type', 'payload', 'expiresAt', 'idempotencyKey', 'error');
+    const given = fieldsOf(
+      messages,
+      'id',
+      'peerId',
+      'type',
+      'payload',
+      'expiresAt',
+      'idempotencyKey',
+      'error',
+      'routeId',
+      'eventSeq',
+    );
     await transaction.rows(INSERT, [...given, this.clock.date()]);
   }
 

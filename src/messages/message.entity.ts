@@ -16,6 +16,8 @@ export class MessageEntity {
   @Column('text', { nullable: true }) reply!: string | null;
   @Column('text', { nullable: true }) error!: string | null;
   @Column('text', { name: 'idempotency_key', nullable: true }) idempotencyKey!: string | null;
+  @Column('uuid', { name: 'route_id', nullable: true }) routeId!: string | null;
+  @Column('bigint', { name: 'event_seq', nullable: true }) eventSeq!: number | null;
   @Column('timestamptz', { name: 'created_at' }) createdAt!: Date;
   @Column('timestamptz', { name: 'expires_at' }) expiresAt!: Date;
 }

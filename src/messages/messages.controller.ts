@@ -4,7 +4,7 @@ import type { FastifyRequest } from 'fastify';
 import { Needs } from '../http/access.js';
 import { Answers, document, oneOf, page, shape } from '../http/answers.js';
 import { payloadTextOf } from '../http/body.js';
-import { anyJson, boolean, choice, line, Optional, peerId, Required, wholeNumber } from '../http/fields.js';
+import { anyJson, boolean, choice, line, Optional, peerId, Required, uuid, wholeNumber } from '../http/fields.js';
 import { numberAfter, PageQuery, toPage } from '../http/paging.js';
 import { Problem } from '../http/problem.js';
 import { MESSAGE_STATUSES, type MessageDocument, type MessageStatus, type NewMessage, type Page } from '../wire/api.js';
@@ -24,6 +24,7 @@ class NewMessageDto implements NewMessage {
 class MessagesQuery extends PageQuery {
   @Optional(peerId, 'Only messages to this peer.') peer?: string;
   @Optional(choice(MESSAGE_STATUSES), 'Only messages with this status.') status?: MessageStatus;
+  @Optional(uuid, 'Only messages that this route made.') route?: string;
 }
 
 const MESSAGE = document<MessageDocument>({
@@ -33,6 +34,8 @@ const MESSAGE = document<MessageDocument>({
   status: oneOf(MESSAGE_STATUSES),
   open: { ...shape.boolean, description: 'Whether the status can still change.' },
   reply: { ...shape.json, description: "The payload of the peer's answer, if it had one. Lists leave it out." },
+  routeId: shape.text,
+  eventId: shape.text,
   error: { ...shape.text, description: 'Why it failed.' },
   createdAt: shape.time,
   expiresAt: shape.time,
@@ -46,6 +49,8 @@ const show = ({
   open,
   reply,
   error,
+  routeId,
+  eventSeq,
   createdAt,
   expiresAt,
 }: MessageEntity): MessageDocument => ({
@@ -56,6 +61,8 @@ const show = ({
   open,
   reply: reply ? new RawJson(reply) : undefined,
   error: error ?? undefined,
+  routeId: routeId ?? undefined,
+  eventId: eventSeq?.toString(),
   createdAt: createdAt.toISOString(),
   expiresAt: expiresAt.toISOString(),
 });

@@ -12,7 +12,7 @@ import type { Peer } from '../peers/peer.js';
 
 import { Presence } from '../peers/presence.js';
 import { noSuchPeer, Registry } from '../peers/registry.js';
-import type { MessageStatus } from '../wire/api.js';
+import type { MessageFilter } from '../wire/api.js';
 import { Clock } from '../wire/clock.js';
 import { MessageStore } from './message-store.js';
 import { MessageEntity } from './message.entity.js';
@@ -93,13 +93,14 @@ export class Messages {
   }
 
   /** Newest first, and without their payloads. */
-  async list(
-    { peer, status }: { peer?: string; status?: MessageStatus },
-    beforeSeq = Number.MAX_SAFE_INTEGER,
-    limit: number,
-  ) {
+  async list({ peer, status, route }: MessageFilter, beforeSeq = Number.MAX_SAFE_INTEGER, limit: number) {
     await this.store.bringUpToDate();
-    const where = { seq: LessThan(beforeSeq), ...(peer && { peerId: peer }), ...(status && { status }) };
+    const where = {
+      seq: LessThan(beforeSeq),
+      ...(peer && { peerId: peer }),
+      ...(status && { status }),
+      ...(route && { routeId: route }),
+    };
     const select = {
       seq: true,
       id: true,
@@ -107,6 +108,8 @@ export class Messages {
       type: true,
       status: true,
       open: true,
+      routeId: true,
+      eventSeq: true,
       error: true,
       createdAt: true,
       expiresAt: true,

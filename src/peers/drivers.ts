@@ -10,6 +10,8 @@ export interface Messaging {
   /** Throws a `Problem` for a message that the protocol cannot carry. `payload` is JSON text. */
   check(peer: Peer, message: { type: string; payload: string }): void;
   isControl?(type: string): boolean;
+  /** Whether a payload has to be a JSON object, so that a route wraps text in one. */
+  readonly needsObject?: boolean;
   /** Whether the hub can reach the peer by itself, so that it never counts as offline. */
   canBeDialled?(peer: Peer): boolean;
 }

@@ -12,20 +12,17 @@ import {
   prose,
   Required,
   type Rule,
+  uuid,
   wholeNumber,
 } from '../http/fields.js';
 import { badCursor, PageQuery, textAfter, toPage } from '../http/paging.js';
 import type { Page } from '../wire/api.js';
 import { memberOf, RawJson } from '../wire/json-text.js';
-import { isUuid } from '../wire/text.js';
+
 import { type Command, CommandQueue } from './command-queue.js';
 import { type Claim, COMMAND_STATUSES, type CommandDocument, type CommandStatus } from './wire/api.js';
 
-const lease: Rule = {
-  expected: 'the lease that the claim gave',
-  accepts: isUuid,
-  schema: { type: String, format: 'uuid' },
-};
+const lease: Rule = { ...uuid, expected: 'the lease that the claim gave' };
 
 class CommandsQuery extends PageQuery {
   @Optional(peerId, "Only this engine's.") peer?: string;

@@ -25,7 +25,7 @@ export class S2sDriver implements ProtocolDriver {
   readonly protocol = S2S;
   readonly settings = S2sPeerSettings;
   readonly sharedKey = S2S_KEY_KIND;
-  readonly messaging: Messaging = { isControl, check: (_, message) => this.check(message) };
+  readonly messaging: Messaging = { needsObject: true, isControl, check: (_, message) => this.check(message) };
 
   constructor(
     private readonly s2s: S2sSettings,

@@ -95,6 +95,47 @@ export interface EventDocument {
   meta: unknown;
 }
 
+export interface WebhookDocument {
+  id: string;
+  url: string;
+  filter: EventFilter;
+  enabled: boolean;
+  /** It has handled the log up to here. */
+  cursor: string;
+  failures: number;
+  nextAttemptAt: string | null;
+  error: string | null;
+  createdAt: string;
+  secret?: string;
+}
+
+export interface AttemptDocument {
+  eventId: string;
+  at: string;
+  status: number | null;
+  /** Null where the event was delivered. */
+  error: string | null;
+  durationMs: number;
+}
+
+export interface NewRoute {
+  from: EventFilter;
+  to: { peer: string; type?: string };
+}
+
+export interface RouteDocument extends NewRoute {
+  id: string;
+  enabled: boolean;
+  cursor: string;
+  createdAt: string;
+}
+
+export interface MessageFilter {
+  peer?: string;
+  status?: MessageStatus;
+  route?: string;
+}
+
 export const MESSAGE_STATUSES = ['queued', 'sent', 'acknowledged', 'failed'] as const;
 export type MessageStatus = (typeof MESSAGE_STATUSES)[number];
 
@@ -113,6 +154,9 @@ export interface MessageDocument {
   /** Whether the status can still change. */
   open: boolean;
   reply?: unknown;
+  /** For a message that a route made of an event. */
+  routeId?: string;
+  eventId?: string;
   error?: string;
   createdAt: string;
   expiresAt: string;

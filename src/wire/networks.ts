@@ -32,6 +32,14 @@ export class Networks {
   }
 }
 
+const GLOBAL_IPV6 = new Networks(['2000::/3']);
+
+/** False for every special range, those that carry an IPv4 address inside an IPv6 one among them. */
+export function isPublicAddress(text: string): boolean {
+  const address = parseAddress(text);
+  return address?.range() === 'unicast' && (address.kind() === 'ipv4' || GLOBAL_IPV6.includes(text));
+}
+
 export const isLoopback = (host: string): boolean => host === 'localhost' || parseAddress(host)?.range() === 'loopback';
 
 /** The URL at which this machine reaches one of its own listeners. */

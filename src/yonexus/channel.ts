@@ -1,7 +1,7 @@
 import type { Socket } from 'node:net';
 import { WebSocket } from 'ws';
 import { SLOW_READER } from '../links/link.js';
-import { SendGuard, type SendLimits } from '../links/send-guard.js';
+import { SendGuard, type SendLimits } from '../http/send-guard.js';
 import type { Denial } from '../peers/peer.js';
 import { closedWithin } from '../wire/async.js';
 import type { Clock } from '../wire/clock.js';

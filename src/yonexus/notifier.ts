@@ -1,5 +1,6 @@
 import { Injectable, type OnModuleDestroy } from '@nestjs/common';
 import { Allowances } from '../peers/allowances.js';
+import { sharedAbort } from '../wire/async.js';
 import { Clock } from '../wire/clock.js';
 import { RateWindow } from '../wire/rate-window.js';
 import { sha256 } from '../wire/secrets.js';
@@ -31,7 +32,7 @@ function dmText({ peerId, publicKey, expiresAt, address }: PairingEntity, code: 
 @Injectable()
 export class Notifier implements OnModuleDestroy {
   private readonly failures: RateWindow;
-  private readonly stop = new AbortController();
+  private readonly stop = sharedAbort();
 
   constructor(
     private readonly discord: Discord,

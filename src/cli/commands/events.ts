@@ -1,5 +1,7 @@
+import { once } from 'node:events';
 import type { Command } from 'commander';
-import type { HubEvent, Paging } from '../../client/hub-client.js';
+import type { HubEvent } from '../../client/event-stream.js';
+import type { Paging } from '../../client/hub-client.js';
 import type { EventFilter } from '../../wire/api.js';
 import { printable } from '../../wire/text.js';
 import { contextOf } from '../context.js';
@@ -16,7 +18,43 @@ const EVENT_COLUMNS: Columns<HubEvent> = {
 };
 
 export function addEvents(program: Command): void {
-  const events = subcommand(program, 'events', 'read what peers have published', 'events list --peer orchard');
+  const events = subcommand(
+    program,
+    'events',
+    'read what peers have published',
+    'events list --peer orchard',
+    'events tail',
+  );
+
+  withEventFilter(
+    subcommand(
+      events,
+      'tail',
+      'print events as they come, through any restart of the hub',
+      'events tail',
+      'events tail --peer orchard --json',
+    ),
+  )
+    .option('--cursor <cursor>', 'begin after this cursor (default: now)')
+    .action(async (query: EventFilter & { cursor?: string }) => {
+      const { hub, out } = contextOf(program);
+      // A hub that is not there at all is an error, not something to wait for.
+      await hub.node();
+      const onProblem = ({ message }: Error) => out.aside(`${message} Trying again.`);
+      for await (const event of hub.events.stream({
+        ...query,
+        onProblem,
+        onConnect: () => out.aside('Following the log. Ctrl-C ends this.'),
+      })) {
+        out.done(
+          event,
+          Object.values(EVENT_COLUMNS)
+            .map((cellOf) => String(cellOf(event)))
+            .join('  '),
+        );
+        if (process.stdout.writableNeedDrain) await once(process.stdout, 'drain');
+      }
+    });
 
   withPaging(
     withEventFilter(

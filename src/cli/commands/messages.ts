@@ -2,7 +2,7 @@ import { setTimeout as delay } from 'node:timers/promises';
 import { type Command, Option } from 'commander';
 import type { HubClient, Paging } from '../../client/hub-client.js';
 import { sourceTextOf } from '../../client/transport.js';
-import { MESSAGE_STATUSES, type MessageDocument, type MessageStatus, type NewMessage } from '../../wire/api.js';
+import { MESSAGE_STATUSES, type MessageDocument, type MessageFilter, type NewMessage } from '../../wire/api.js';
 import { memberOf } from '../../wire/json-text.js';
 import { contextOf } from '../context.js';
 import { payloadFrom, seconds, subcommand, withPaging } from '../options.js';
@@ -86,8 +86,9 @@ export function addMessages(program: Command): void {
 
   withPaging(subcommand(messages, 'list', 'list messages, newest first', 'messages list --peer laptop'))
     .option('--peer <id>', 'only messages to this peer')
+    .option('--route <id>', 'only messages that this route made')
     .addOption(new Option('--status <status>', 'only messages with this status').choices(MESSAGE_STATUSES))
-    .action(async (query: Paging & { peer?: string; status?: MessageStatus }) => {
+    .action(async (query: Paging & MessageFilter) => {
       const { hub, out } = contextOf(program);
       out.page(
         await hub.messages.list(query),

@@ -1,0 +1,113 @@
+import type { Command } from 'commander';
+import type { HubClient, Paging } from '../../client/hub-client.js';
+import type { EventFilter, WebhookDocument } from '../../wire/api.js';
+import { contextOf } from '../context.js';
+import { seconds, subcommand, withEventFilter, withPaging } from '../options.js';
+import { filterInWords, shortTime } from '../output.js';
+
+const stateOf = ({ enabled, error }: WebhookDocument) =>
+  error ? `${enabled ? 'failing' : 'disabled'}: ${error}` : enabled ? 'ok' : 'disabled';
+
+export function addWebhooks(program: Command): void {
+  const webhooks = subcommand(
+    program,
+    'webhooks',
+    'have events posted to your application',
+    'webhooks add https://app.example.com/hooks',
+    'webhooks list',
+  );
+  const show = async (call: (api: HubClient['webhooks']) => Promise<WebhookDocument>) => {
+    const { hub, out } = contextOf(program);
+    const webhook = await call(hub.webhooks);
+    const { id, url, filter, cursor, nextAttemptAt, secret } = webhook;
+    out.result(webhook, () => {
+      out.fields({
+        Webhook: id,
+        URL: url,
+        Events: filterInWords(filter),
+        State: stateOf(webhook),
+        Cursor: cursor,
+        'Next attempt': shortTime(nextAttemptAt),
+        ...(secret && { Secret: secret }),
+      });
+      if (secret) out.say('', 'Store the secret now. It is not shown again.');
+    });
+  };
+
+  withEventFilter(
+    subcommand(
+      webhooks,
+      'add <url>',
+      'add a webhook and show its secret once',
+      'webhooks add https://app.example.com/hooks --peer orchard',
+    ),
+  ).action((url: string, filter: EventFilter) => show((api) => api.add({ url, filter })));
+
+  subcommand(webhooks, 'list', 'list webhooks', 'webhooks list').action(async () => {
+    const { hub, out } = contextOf(program);
+    await out.list(
+      hub.webhooks.list,
+      { id: ({ id }) => id, url: ({ url }) => url, events: ({ filter }) => filterInWords(filter), state: stateOf },
+      'There are no webhooks.',
+    );
+  });
+
+  subcommand(webhooks, 'show <id>', 'show a webhook', 'webhooks show ID').action((id: string) =>
+    show((api) => api.get(id)),
+  );
+
+  withPaging(subcommand(webhooks, 'attempts <id>', 'list its attempts, newest first', 'webhooks attempts ID')).action(
+    async (id: string, paging: Paging) => {
+      const { hub, out } = contextOf(program);
+      out.page(
+        await hub.webhooks.attempts(id, paging),
+        {
+          at: ({ at }) => shortTime(at),
+          event: ({ eventId }) => eventId,
+          took: ({ durationMs }) => `${durationMs} ms`,
+          outcome: ({ status, error }) => error ?? `delivered (${status ?? ''})`,
+        },
+        'There are no attempts.',
+      );
+    },
+  );
+
+  subcommand(webhooks, 'disable <id>', 'stop it, and keep its place', 'webhooks disable ID').action((id: string) =>
+    show((api) => api.update(id, { enabled: false })),
+  );
+
+  subcommand(
+    webhooks,
+    'resume <id> [url]',
+    'go on from its place now, at a new URL if one is given',
+    'webhooks resume ID',
+  ).action((id: string, url?: string) => show((api) => api.update(id, { enabled: true, url })));
+
+  subcommand(
+    webhooks,
+    'skip <id> [event]',
+    'pass over the next event, if it is the one named',
+    'webhooks skip ID 17',
+  ).action((id: string, eventId?: string) => show((api) => api.skip(id, eventId)));
+
+  subcommand(
+    webhooks,
+    'replay <id> [cursor]',
+    'deliver again from a cursor, or from the oldest event',
+    'webhooks replay ID CURSOR',
+  ).action((id: string, cursor?: string) => show((api) => api.replay(id, cursor)));
+
+  subcommand(webhooks, 'rotate <id>', 'give it a new secret and show that once', 'webhooks rotate ID --overlap 1h')
+    .option('--overlap <time>', 'how long the old signature is sent as well (default: 24h)', seconds)
+    .action(async (id: string, { overlap }: { overlap?: number }) => {
+      const { hub, out } = contextOf(program);
+      const rotated = await hub.webhooks.rotate(id, overlap);
+      out.done(rotated, `Secret: ${rotated.secret}`);
+    });
+
+  subcommand(webhooks, 'remove <id>', 'remove a webhook', 'webhooks remove ID').action(async (id: string) => {
+    const { hub, out } = contextOf(program);
+    await hub.webhooks.remove(id);
+    out.done({ id, removed: true }, 'The webhook is removed.');
+  });
+}

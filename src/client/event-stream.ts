@@ -1,0 +1,84 @@
+import type { EventDocument, EventFilter } from '../wire/api.js';
+import { backoffMs } from '../wire/backoff.js';
+import { SystemClock } from '../wire/clock.js';
+import { memberOf } from '../wire/json-text.js';
+import { ApiError, HubUnreachable, rememberSource, type Transport } from './transport.js';
+
+const BACKOFF = { firstMs: 250, maxMs: 10_000, jitter: 0.5 };
+// The hub sends a comment every ten seconds.
+const SILENCE_MS = 35_000;
+
+export interface HubEvent extends EventDocument {
+  /** The payload's JSON as it was sent. Parsing it into `payload` rounds integers beyond 2^53. */
+  payloadText: string;
+}
+
+export interface StreamOptions extends EventFilter {
+  /** Begin after this cursor. By default the stream begins with the first event after it has connected. */
+  cursor?: string;
+  /** Ends the iteration. */
+  signal?: AbortSignal;
+  /** Called each time the stream is connected. */
+  onConnect?: () => void;
+  /** Called with the cause each time it is about to reconnect. */
+  onProblem?: (error: Error) => void;
+}
+
+const isPassing = (error: unknown): error is Error =>
+  error instanceof HubUnreachable || (error instanceof ApiError && (error.status >= 500 || error.status === 429));
+
+/** Server-Sent Events, each as its id and its data, if it has any. */
+async function* blocksOf(
+  lines: AsyncIterable<string>,
+  heard: () => void,
+): AsyncGenerator<{ id?: string; data: string[] }> {
+  let block: { id?: string; data: string[] } = { data: [] };
+  for await (const line of lines) {
+    heard();
+    if (line.startsWith('id: ')) block.id = line.slice(4);
+    else if (line.startsWith('data: ')) block.data.push(line.slice(6));
+    else if (line === '') {
+      yield block;
+      block = { data: [] };
+    }
+  }
+}
+
+/** Follows the log through restarts and lost connections, with no gap or repeat. It throws what retrying cannot mend. */
+export async function* streamEvents(
+  transport: Transport,
+  { cursor, signal, onConnect, onProblem, ...filter }: StreamOptions,
+): AsyncGenerator<HubEvent> {
+  let position = cursor;
+  for (let failures = 0; !signal?.aborted; await new SystemClock().sleep(backoffMs(++failures, BACKOFF), signal)) {
+    const connection = new AbortController();
+    const hangUp = () => connection.abort();
+    const silence = setTimeout(hangUp, SILENCE_MS);
+    signal?.addEventListener('abort', hangUp);
+    try {
+      let isNew = true;
+      const lines = transport.lines('GET', '/events/stream', {
+        query: { ...filter, cursor: position },
+        signal: connection.signal,
+      });
+      for await (const { id, data } of blocksOf(lines, () => silence.refresh())) {
+        if (signal?.aborted) return;
+        if (isNew) onConnect?.();
+        [isNew, failures, position] = [false, 0, id ?? position];
+        if (data.length === 0) continue;
+        const text = data.join('\n');
+        yield rememberSource(
+          { ...(JSON.parse(text) as EventDocument), payloadText: memberOf(text, 'payload')?.text ?? 'null' },
+          text,
+        );
+      }
+    } catch (error) {
+      if (signal?.aborted) return;
+      if (!isPassing(error)) throw error;
+      onProblem?.(error);
+    } finally {
+      clearTimeout(silence);
+      signal?.removeEventListener('abort', hangUp);
+    }
+  }
+}

@@ -1,0 +1,203 @@
+import { randomUUID } from 'node:crypto';
+import { Injectable, type Type } from '@nestjs/common';
+import { type Actor, Audit } from '../audit/audit.js';
+import { Background } from '../database/background.js';
+import { Database, onlyRow, type Session } from '../database/database.js';
+import { type Lease, Leases } from '../database/leases.js';
+import { Signals } from '../database/signals.js';
+import { type NextStep, Workers } from '../database/workers.js';
+import { Problem } from '../http/problem.js';
+import { Drivers } from '../peers/drivers.js';
+import type { EventFilter } from '../wire/api.js';
+import { Clock } from '../wire/clock.js';
+import { isUuid, quote } from '../wire/text.js';
+import type { ConsumerEntity } from './consumer.entity.js';
+import { EventFeed } from './event-feed.js';
+import type { EventPage } from './event-reader.js';
+import { Retention } from './retention.js';
+
+const SAVE_IDLE_POSITION_MS = 5000;
+
+export const filterOf = ({ filter }: ConsumerEntity): EventFilter => JSON.parse(filter) as EventFilter;
+
+@Injectable()
+export class ConsumerServices {
+  constructor(
+    readonly database: Database,
+    readonly feed: EventFeed,
+    readonly retention: Retention,
+    readonly signals: Signals,
+    readonly leases: Leases,
+    readonly background: Background,
+    readonly drivers: Drivers,
+    readonly audit: Audit,
+    readonly clock: Clock,
+  ) {}
+}
+
+export interface ConsumerKind<Row extends ConsumerEntity> {
+  /** In the singular; the plural is the table's and the route's name. */
+  name: string;
+  entity: Type<Row>;
+  /** How long until it may go on, if it has to wait. */
+  waitMs?(row: Row): number;
+  /** Handles some of a page that has events, and saves how far it got with `save`. */
+  handle(row: Row, page: EventPage, lease: Lease): Promise<NextStep>;
+}
+
+/** The webhooks, or the routes: each follows the log on its own, on one replica, and retention waits for it. */
+export class Consumers<Row extends ConsumerEntity> {
+  private revisions = new Map<string, number>();
+  private readonly savedAt = new Map<string, number>();
+  private readonly topic: string;
+
+  constructor(
+    private readonly kind: ConsumerKind<Row>,
+    private readonly hub: ConsumerServices,
+  ) {
+    const topic = (this.topic = `${kind.name}s`);
+    const workers = new Workers(
+      { name: topic, keys: () => this.revisions.keys(), step: (id, lease) => this.step(id, lease) },
+      hub.leases,
+      hub.background,
+      hub.clock,
+    );
+    hub.feed.onChange(() => workers.wakeAll());
+    hub.signals.watch(topic, async () => {
+      if (!workers.isHere) return;
+      const before = this.revisions;
+      const rows = await hub.database.rows<{ id: string; revision: number }>(
+        `select id, revision from ${topic} where enabled`,
+      );
+      this.revisions = new Map(rows.map(({ id, revision }) => [id, revision]));
+      for (const { id, revision } of rows) if (before.get(id) !== revision) workers.wake(id, { hurry: true });
+    });
+    hub.retention.respectHolds((queries) =>
+      queries.rows(`select '${kind.name} ' || id as holder, position as "throughSeq" from ${topic}`),
+    );
+  }
+
+  all(): Promise<Row[]> {
+    return this.hub.database.session(({ manager }) => manager.find(this.kind.entity));
+  }
+
+  get(id: string): Promise<Row> {
+    return this.hub.database.session((session) => this.require(session, id));
+  }
+
+  /** It gets the events that follow. `fieldsFor` is given its id. */
+  async create(
+    actor: Actor,
+    [field, filter]: [string, EventFilter],
+    detail: string,
+    fieldsFor: (id: string) => Omit<Row, keyof ConsumerEntity>,
+  ): Promise<Row> {
+    const { drivers, retention, clock } = this.hub;
+    if (filter.protocol !== undefined && !drivers.find(filter.protocol)) {
+      throw Problem.invalid({
+        field: `${field}.protocol`,
+        message: `must be one of ${drivers
+          .all()
+          .map(({ protocol }) => protocol)
+          .join(', ')}`,
+      });
+    }
+    const id = randomUUID();
+    return this.audited(actor, id, 'add', detail, async (transaction) => {
+      await retention.pause(transaction);
+      const { position } = onlyRow(
+        await transaction.rows<{ position: number }>('select last_seq as position from log_head'),
+      );
+      const row = {
+        id,
+        filter: JSON.stringify(filter),
+        position,
+        enabled: true,
+        revision: 0,
+        createdAt: clock.date(),
+        ...fieldsFor(id),
+      } as Row;
+      await transaction.manager.insert<ConsumerEntity>(this.kind.entity, row);
+      return row;
+    });
+  }
+
+  /** An admin's change, made to the row as it is under its lock. */
+  change(
+    actor: Actor,
+    id: string,
+    action: string,
+    decide: (row: Row, transaction: Session) => Partial<Row> | Promise<Partial<Row>>,
+  ): Promise<Row> {
+    return this.audited(actor, id, action, '', async (transaction) => {
+      const row = await this.require(transaction, id, true);
+      const changes = { ...(await decide(row, transaction)), revision: row.revision + 1 };
+      await transaction.manager.update<ConsumerEntity>(this.kind.entity, { id }, changes);
+      return { ...row, ...changes };
+    });
+  }
+
+  remove(actor: Actor, id: string): Promise<void> {
+    this.savedAt.delete(id);
+    return this.audited(actor, id, 'remove', '', async (transaction) => {
+      await this.require(transaction, id, true);
+      await transaction.manager.delete(this.kind.entity, { id });
+    });
+  }
+
+  /** A worker's change. False, and nothing is written, if the row is no longer as the worker read it. */
+  async save({ manager }: Session, { id, revision, position }: Row, changes: Partial<Row>): Promise<boolean> {
+    this.savedAt.set(id, this.hub.clock.now());
+    return (await manager.update<ConsumerEntity>(this.kind.entity, { id, revision, position }, changes)).affected === 1;
+  }
+
+  private async step(id: string, lease: Lease): Promise<NextStep> {
+    const { database, feed, clock } = this.hub;
+    const row = await database.session((session) => this.find(session, id));
+    if (!row?.enabled) return 'idle';
+    const waitMs = this.kind.waitMs?.(row) ?? 0;
+    if (waitMs > 0) return waitMs;
+    const page = await feed.read(row.position, filterOf(row));
+    if (page.events.length > 0) return this.kind.handle(row, page, lease);
+    // Events that it does not want are passed too, but are not each worth a write.
+    if (page.throughSeq > row.position && clock.now() - (this.savedAt.get(id) ?? 0) >= SAVE_IDLE_POSITION_MS) {
+      await lease.transaction((transaction) =>
+        this.save(transaction, row, { position: page.throughSeq } as Partial<Row>),
+      );
+    }
+    return 'idle';
+  }
+
+  private find({ manager }: Session, id: string, locked = false): Promise<Row | null> {
+    return manager.findOne<ConsumerEntity>(this.kind.entity, {
+      where: { id },
+      lock: locked ? { mode: 'for_no_key_update' } : undefined,
+    }) as Promise<Row | null>;
+  }
+
+  private async require(session: Session, id: string, locked = false): Promise<Row> {
+    const row = isUuid(id) && (await this.find(session, id, locked));
+    if (!row) throw Problem.notFound(`${this.kind.name} ${quote(id)}`, this.topic);
+    return row;
+  }
+
+  private async audited<Result>(
+    actor: Actor,
+    id: string,
+    action: string,
+    detail: string,
+    work: (transaction: Session) => Promise<Result>,
+  ): Promise<Result> {
+    const { database, audit, signals } = this.hub;
+    const result = await database.transaction(async (transaction) => {
+      const done = await work(transaction);
+      await audit.record(transaction, actor, {
+        action: `${this.kind.name}.${action}`,
+        detail: `${id} ${detail}`.trim(),
+      });
+      return done;
+    });
+    await signals.raise(this.topic);
+    return result;
+  }
+}

@@ -1,0 +1,15 @@
+import { Module } from '@nestjs/common';
+import { TypeOrmModule } from '@nestjs/typeorm';
+import { EventsModule } from '../events/events.module.js';
+import { MessagesModule } from '../messages/messages.module.js';
+import { PeersModule } from '../peers/peers.module.js';
+import { RouteEntity } from './route.entity.js';
+import { RoutesController } from './routes.controller.js';
+import { Routes } from './routes.js';
+
+@Module({
+  imports: [EventsModule, MessagesModule, PeersModule, TypeOrmModule.forFeature([RouteEntity])],
+  controllers: [RoutesController],
+  providers: [Routes],
+})
+export class RoutesModule {}

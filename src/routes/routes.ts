@@ -1,0 +1,125 @@
+import { randomUUID } from 'node:crypto';
+import { Injectable } from '@nestjs/common';
+import type { Actor } from '../audit/audit.js';
+import { HubSettings } from '../config/hub-settings.js';
+import type { Lease } from '../database/leases.js';
+import type { NextStep } from '../database/workers.js';
+import { Consumers, ConsumerServices, filterOf } from '../events/consumers.js';
+import type { EventPage } from '../events/event-reader.js';
+import type { StoredEvent } from '../events/event.entity.js';
+import { Problem } from '../http/problem.js';
+import { MessageStore, type NewMessage } from '../messages/message-store.js';
+import { Messages } from '../messages/messages.js';
+import { type Peer, whyUntrusted } from '../peers/peer.js';
+import { Registry } from '../peers/registry.js';
+import type { EventFilter, NewRoute } from '../wire/api.js';
+import { isJsonObject, memberOf, tryParseJson } from '../wire/json-text.js';
+import { RouteEntity } from './route.entity.js';
+
+const WAIT_FOR_ROOM_MS = 1000;
+
+/** Text that is a JSON object passes as that object, character for character, and any other as `{"text": …}`. */
+function asObject(payload: string): string {
+  if (payload.startsWith('{')) return payload;
+  const text = tryParseJson(payload);
+  return typeof text === 'string' && isJsonObject(tryParseJson(text)) ? text.trim() : `{"text":${payload}}`;
+}
+
+/** A message may go back to its sender only as a type that the route does not match, or an echo would go round for ever. */
+const mayReturn = ({ type }: EventFilter, toType: string | null | undefined) =>
+  type !== undefined && (toType ?? type) !== type;
+
+/** A message to a federation peer is itself an event, which the route that made it might match again. */
+const isOwnMessage = ({ peerId, meta }: StoredEvent) => peerId === null && memberOf(meta, 'audience') !== undefined;
+
+/** Turns events into messages. The messages and the route's position commit together, so there is exactly one for each. */
+@Injectable()
+export class Routes {
+  readonly consumers: Consumers<RouteEntity>;
+
+  constructor(
+    private readonly hub: ConsumerServices,
+    private readonly registry: Registry,
+    private readonly messages: Messages,
+    private readonly store: MessageStore,
+    private readonly settings: HubSettings,
+  ) {
+    this.consumers = new Consumers(
+      { name: 'route', entity: RouteEntity, handle: (...given) => this.forward(...given) },
+      hub,
+    );
+  }
+
+  async create(actor: Actor, { from, to }: NewRoute): Promise<RouteEntity> {
+    const target = await this.registry.lookUp(() => this.registry.get(to.peer));
+    if (!target) throw Problem.invalid({ field: 'to.peer', message: 'must be a peer that exists' });
+    this.messages.messagingOf(target);
+    if (from.peer === to.peer && !mayReturn(from, to.type)) {
+      throw Problem.invalid({
+        field: 'to.peer',
+        message: 'is also the sender, which would be a loop; give from.type, and a different to.type',
+      });
+    }
+    return this.consumers.create(actor, ['from', from], `to ${to.peer}`, () => ({
+      toPeer: to.peer,
+      toType: to.type ?? null,
+    }));
+  }
+
+  /** A full queue holds the route back, and loses nothing. */
+  private async forward(route: RouteEntity, { events, throughSeq }: EventPage, lease: Lease): Promise<NextStep> {
+    // The senders' trust and the target must be at least as new as the events.
+    await this.registry.refresh();
+    const returns = mayReturn(filterOf(route), route.toType);
+    const messages = events
+      .filter((event) => !isOwnMessage(event) && (returns || event.peerId !== route.toPeer))
+      .map((event) => this.messageFor(route, event));
+    const isHeldBack = await lease.transaction(async (transaction) => {
+      const fitting = messages.slice(0, Math.max(0, await this.store.roomFor(transaction, route.toPeer)));
+      const position = (messages[fitting.length]?.eventSeq ?? throughSeq + 1) - 1;
+      if (await this.consumers.save(transaction, route, { position })) await this.store.insert(transaction, fitting);
+      return fitting.length < messages.length;
+    });
+    void this.hub.signals.raise('messages');
+    return isHeldBack ? WAIT_FOR_ROOM_MS : 'more';
+  }
+
+  private messageFor(route: RouteEntity, event: StoredEvent): NewMessage {
+    const target = this.registry.get(route.toPeer);
+    const expiresAt = this.hub.clock.date(this.settings.messageExpirySeconds * 1000);
+    const message = {
+      id: randomUUID(),
+      peerId: target?.id ?? null,
+      type: route.toType ?? event.type,
+      payload: event.payload,
+      expiresAt,
+      routeId: route.id,
+      eventSeq: event.seq,
+    };
+    if (!target || target.revoked)
+      return { ...message, error: `The peer ${route.toPeer} was ${target ? 'revoked' : 'removed'}.` };
+    try {
+      const messaging = this.messages.messagingOf(target);
+      const carried = { ...message, payload: messaging.needsObject ? asObject(event.payload) : event.payload };
+      const error = this.whyForbidden(route, event, messaging.isControl?.(message.type) ?? false);
+      if (error === undefined) messaging.check(target, carried);
+      return { ...carried, error };
+    } catch (error) {
+      if (!(error instanceof Problem)) throw error;
+      return { ...message, error: `${target.protocol} cannot carry it: ${error.message}` };
+    }
+  }
+
+  private whyForbidden({ toType }: RouteEntity, { peerId, type }: StoredEvent, isControl: boolean): string | undefined {
+    if (isControl && toType === null)
+      return `${type} is a control operation, which a route emits only if its to.type names it.`;
+    if (peerId === null) return undefined;
+    // A sender that has been removed since had the right to publish, and nothing more is known of it.
+    const sender: Pick<Peer, 'id' | 'trust' | 'revoked'> = this.registry.get(peerId) ?? {
+      id: peerId,
+      trust: 'relay',
+      revoked: false,
+    };
+    return sender.revoked ? `The sender ${peerId} has been revoked.` : whyUntrusted(sender, isControl)?.detail;
+  }
+}

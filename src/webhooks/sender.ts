@@ -1,0 +1,66 @@
+import { Injectable } from '@nestjs/common';
+import { EventReader } from '../events/event-reader.js';
+import type { StoredEvent } from '../events/event.entity.js';
+import { exchange, ExchangeFailed, retryAfterMs } from '../http/outbound.js';
+import { Vault } from '../keys/vault.js';
+import { Clock } from '../wire/clock.js';
+import { toJson } from '../wire/json-text.js';
+import { printable } from '../wire/text.js';
+import { signedHeaders } from './signature.js';
+import { TargetGuard } from './target-guard.js';
+import { WebhookSettings } from './webhook-settings.js';
+import type { AttemptEntity, WebhookEntity } from './webhook.entities.js';
+
+export type Attempt = Pick<AttemptEntity, 'status' | 'error' | 'durationMs'> & { askedToWaitMs?: number };
+
+export const purposeOf = (id: string): string => `webhook ${id}`;
+
+@Injectable()
+export class Sender {
+  constructor(
+    private readonly guard: TargetGuard,
+    private readonly reader: EventReader,
+    private readonly vault: Vault,
+    private readonly settings: WebhookSettings,
+    private readonly clock: Clock,
+  ) {}
+
+  /** Only a 2xx counts. The answer's body is never read, so it can be neither endless nor a way to see into a network. */
+  async attempt(webhook: WebhookEntity, event: StoredEvent, signal: AbortSignal): Promise<Attempt> {
+    const url = new URL(webhook.url);
+    const shown = this.reader.show(event);
+    const body = toJson(shown);
+    const headers = {
+      'content-type': 'application/json',
+      ...signedHeaders(`evt_${shown.cursor}`, this.clock.seconds(), body, this.secretsOf(webhook)),
+    };
+    const outbound = {
+      method: 'POST',
+      headers,
+      body,
+      signal,
+      agent: this.guard.agentFor(url),
+      timeoutMs: this.settings.timeoutSeconds * 1000,
+    };
+    const start = performance.now();
+    const result = await exchange(url, outbound, ({ statusCode: status = 0, headers: answered }) => {
+      const error =
+        status >= 200 && status < 300
+          ? null
+          : `the endpoint answered ${status}${status >= 300 && status < 400 ? ', a redirect, which is not followed' : ''}`;
+      return Promise.resolve({ status, error, askedToWaitMs: retryAfterMs(answered['retry-after'], this.clock.now()) });
+    }).catch((error: unknown) => {
+      if (!(error instanceof ExchangeFailed)) throw error;
+      return { status: null, error: printable(error.message, 500) };
+    });
+    return { ...result, durationMs: Math.round(performance.now() - start) };
+  }
+
+  private secretsOf({ id, sealedSecret, sealedPreviousSecret, previousSecretUntil }: WebhookEntity): string[] {
+    const previous =
+      sealedPreviousSecret && previousSecretUntil && previousSecretUntil > this.clock.date()
+        ? [sealedPreviousSecret]
+        : [];
+    return [sealedSecret, ...previous].map((sealed) => this.vault.open(sealed, purposeOf(id)));
+  }
+}

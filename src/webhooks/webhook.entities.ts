@@ -1,0 +1,25 @@
+import { Column, Entity, PrimaryColumn } from 'typeorm';
+import { ConsumerEntity } from '../events/consumer.entity.js';
+
+@Entity('webhooks')
+export class WebhookEntity extends ConsumerEntity {
+  @Column('text') url!: string;
+  @Column('bytea', { name: 'sealed_secret' }) sealedSecret!: Buffer;
+  @Column('bytea', { name: 'sealed_previous_secret', nullable: true }) sealedPreviousSecret!: Buffer | null;
+  @Column('timestamptz', { name: 'previous_secret_until', nullable: true }) previousSecretUntil!: Date | null;
+  /** Failed attempts at the next event. */
+  @Column('integer') failures!: number;
+  @Column('timestamptz', { name: 'next_attempt_at', nullable: true }) nextAttemptAt!: Date | null;
+  @Column('text', { nullable: true }) error!: string | null;
+}
+
+@Entity('webhook_attempts')
+export class AttemptEntity {
+  @PrimaryColumn('bigint') id!: number;
+  @Column('uuid', { name: 'webhook_id' }) webhookId!: string;
+  @Column('bigint', { name: 'event_seq' }) eventSeq!: number;
+  @Column('timestamptz') at!: Date;
+  @Column('integer', { nullable: true }) status!: number | null;
+  @Column('text', { nullable: true }) error!: string | null;
+  @Column('integer', { name: 'duration_ms' }) durationMs!: number;
+}

@@ -1,0 +1,180 @@
+import { Injectable } from '@nestjs/common';
+import { LessThan } from 'typeorm';
+import { type Actor, THE_HUB } from '../audit/audit.js';
+import type { Session } from '../database/database.js';
+import type { Lease } from '../database/leases.js';
+import type { NextStep } from '../database/workers.js';
+import { Consumers, ConsumerServices, filterOf } from '../events/consumers.js';
+import { type EventPage, EventReader } from '../events/event-reader.js';
+import { Problem } from '../http/problem.js';
+import { Vault } from '../keys/vault.js';
+import { Metrics } from '../observability/metrics.js';
+import { Notices } from '../observability/notices.js';
+import type { EventFilter } from '../wire/api.js';
+import { backoffMs } from '../wire/backoff.js';
+import { type Attempt, purposeOf, Sender } from './sender.js';
+import { newSecret } from './signature.js';
+import { TargetGuard } from './target-guard.js';
+import { WebhookSettings } from './webhook-settings.js';
+import { AttemptEntity, WebhookEntity } from './webhook.entities.js';
+
+const BACKOFF = { firstMs: 2000, maxMs: 4 * 3_600_000, jitter: 0.2 };
+const AFRESH = { failures: 0, nextAttemptAt: null, error: null };
+const GONE = 410;
+
+/** Delivers events to endpoints: durably, at least once, and in order. */
+@Injectable()
+export class Webhooks {
+  readonly consumers: Consumers<WebhookEntity>;
+  private readonly outcomes;
+
+  constructor(
+    private readonly hub: ConsumerServices,
+    private readonly sender: Sender,
+    private readonly guard: TargetGuard,
+    private readonly reader: EventReader,
+    private readonly vault: Vault,
+    private readonly settings: WebhookSettings,
+    metrics: Metrics,
+    notices: Notices,
+  ) {
+    const waitMs = ({ nextAttemptAt }: WebhookEntity) => (nextAttemptAt?.getTime() ?? 0) - hub.clock.now();
+    this.consumers = new Consumers(
+      { name: 'webhook', entity: WebhookEntity, waitMs, handle: (...given) => this.deliver(...given) },
+      hub,
+    );
+    this.outcomes = metrics.counter('webhook_attempts', 'Attempts to deliver an event to a webhook.', ['outcome']);
+    hub.leases.prune('webhook_attempts', 'at < $1', () => [hub.clock.date(-settings.attemptHistoryDays * 86_400_000)]);
+    notices.from(async () =>
+      (await this.consumers.all()).flatMap(({ id, enabled, error }) =>
+        error ? `The webhook ${id} is ${enabled ? 'failing' : 'disabled'}: ${error}.` : [],
+      ),
+    );
+  }
+
+  async create(actor: Actor, url: string, filter: EventFilter): Promise<{ webhook: WebhookEntity; secret: string }> {
+    this.guard.check(url);
+    const secret = newSecret();
+    const webhook = await this.consumers.create(actor, ['filter', filter], `to ${new URL(url).origin}`, (id) => ({
+      url,
+      sealedSecret: this.vault.seal(secret, purposeOf(id)),
+      sealedPreviousSecret: null,
+      previousSecretUntil: null,
+      ...AFRESH,
+    }));
+    return { webhook, secret };
+  }
+
+  update(actor: Actor, id: string, { url, enabled }: { url?: string; enabled?: boolean }): Promise<WebhookEntity> {
+    if (url !== undefined) this.guard.check(url);
+    const action = enabled === undefined ? 'update' : enabled ? 'resume' : 'disable';
+    return this.consumers.change(actor, id, action, (row) => ({
+      url: url ?? row.url,
+      enabled: enabled ?? row.enabled,
+      ...((enabled ?? row.enabled) && AFRESH),
+    }));
+  }
+
+  async rotateSecret(actor: Actor, id: string, overlapSeconds: number): Promise<string> {
+    const secret = newSecret();
+    await this.consumers.change(actor, id, 'rotate', (row) => ({
+      sealedSecret: this.vault.seal(secret, purposeOf(row.id)),
+      sealedPreviousSecret: row.sealedSecret,
+      previousSecretUntil: this.hub.clock.date(overlapSeconds * 1000),
+    }));
+    return secret;
+  }
+
+  /** With `eventId`, only if that is the next event, so that a repeated call cannot skip two. */
+  async skip(actor: Actor, id: string, eventId?: string): Promise<WebhookEntity> {
+    const seen = await this.consumers.get(id);
+    const [next] = (await this.reader.read(seen.position, filterOf(seen), 1)).events;
+    return this.consumers.change(actor, id, 'skip', ({ position }) => {
+      if (!next || position < seen.position || position >= next.seq)
+        throw new Problem(409, 'nothing_to_skip', 'No event is waiting for this webhook, or it has just moved on.');
+      if (eventId !== undefined && eventId !== String(next.seq))
+        throw Problem.conflict('not_next', 'eventId', `is not the next event, which is ${next.seq}`);
+      return { position: next.seq, ...AFRESH };
+    });
+  }
+
+  /** Without a cursor, from the oldest event that is kept. */
+  replay(actor: Actor, id: string, cursor: string | undefined): Promise<WebhookEntity> {
+    return this.consumers.change(actor, id, 'replay', async (_, transaction) => {
+      await this.hub.retention.pause(transaction);
+      const bounds = await this.reader.bounds(transaction);
+      const position = cursor === undefined ? bounds.prunedThrough : this.reader.seqOf(cursor);
+      this.reader.checkPosition(position, bounds);
+      return { position, enabled: true, ...AFRESH };
+    });
+  }
+
+  /** Newest first. */
+  async attempts(id: string, beforeId = Number.MAX_SAFE_INTEGER, take: number): Promise<AttemptEntity[]> {
+    await this.consumers.get(id);
+    return this.hub.database.session(({ manager }) =>
+      manager.find(AttemptEntity, { where: { webhookId: id, id: LessThan(beforeId) }, order: { id: 'DESC' }, take }),
+    );
+  }
+
+  /** The position is saved after each event, so a crash repeats one at most, and a replica without its lease stops there. */
+  private async deliver(first: WebhookEntity, { events }: EventPage, lease: Lease): Promise<NextStep> {
+    let webhook = first;
+    for (const event of events) {
+      const attempt = await this.sender.attempt(webhook, event, lease.ended);
+      if (attempt.error && lease.ended.aborted) return 'idle';
+      this.outcomes.inc({ outcome: attempt.error ? 'failed' : 'delivered' });
+      const changes = attempt.error ? this.afterFailure(webhook, attempt) : { position: event.seq, ...AFRESH };
+      const saved = await lease.transaction((transaction) =>
+        this.record(transaction, webhook, event.seq, attempt, changes),
+      );
+      if (!saved || attempt.error || lease.ended.aborted) break;
+      webhook = { ...webhook, ...changes };
+    }
+    return 'more';
+  }
+
+  private afterFailure(webhook: WebhookEntity, { status, error, askedToWaitMs = 0 }: Attempt): Partial<WebhookEntity> {
+    const failures = webhook.failures + 1;
+    if (status === GONE || failures >= this.settings.maxAttempts)
+      return { failures, error, enabled: false, nextAttemptAt: null };
+    return {
+      failures,
+      error,
+      nextAttemptAt: this.hub.clock.date(
+        Math.max(backoffMs(failures, BACKOFF), Math.min(askedToWaitMs, BACKOFF.maxMs)),
+      ),
+    };
+  }
+
+  private async record(
+    transaction: Session,
+    webhook: WebhookEntity,
+    seq: number,
+    attempt: Attempt,
+    changes: Partial<WebhookEntity>,
+  ): Promise<boolean> {
+    const { id } = webhook;
+    // An admin may have changed something else meanwhile, such as the secret. The attempt still counts.
+    const [current] = await transaction.rows<{ revision: number; position: number }>(
+      'select revision, position from webhooks where id = $1 for no key update',
+      [id],
+    );
+    if (!current) return false;
+    await transaction.rows(
+      'insert into webhook_attempts (webhook_id, event_seq, at, status, error, duration_ms) values ($1, $2, $3, $4, $5, $6)',
+      [id, seq, this.hub.clock.date(), attempt.status, attempt.error, attempt.durationMs],
+    );
+    const saved = await this.consumers.save(
+      transaction,
+      attempt.error ? webhook : { ...webhook, revision: current.revision },
+      changes,
+    );
+    if (saved && changes.enabled === false)
+      await this.hub.audit.record(transaction, THE_HUB, {
+        action: 'webhook.disable',
+        detail: `${id}: ${attempt.error ?? ''}.`,
+      });
+    return saved && current.revision === webhook.revision;
+  }
+}

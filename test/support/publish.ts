@@ -1,0 +1,11 @@
+import { appendKind, EventLog } from '../../src/events/event-log.js';
+import type { TestHub } from './test-hub.js';
+
+const PLAIN = appendKind('test');
+
+/** Appends events straight to the log, for tests of what reads it. Payloads are JSON text. */
+export const publish = (hub: TestHub, payloads: string[], type = 'plain') =>
+  hub.app.get(EventLog).append(
+    PLAIN,
+    payloads.map((payload) => ({ peerId: null, type, payload, meta: '{}' })),
+  );
