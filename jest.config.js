@@ -2,6 +2,7 @@
 const esmOnlyPackages = [
   '@nestjs',
   '@noble',
+  '@scure',
   '@peculiar',
   'asn1js',
   'pvtsutils',

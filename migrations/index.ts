@@ -6,6 +6,7 @@ import { Yonexus1797700003000 } from './1797700003000-yonexus.js';
 import { FederationLinks1797700004000 } from './1797700004000-federation-links.js';
 import { S2s1797700005000 } from './1797700005000-s2s.js';
 import { Delivery1797700006000 } from './1797700006000-delivery.js';
+import { Freeq1797700007000 } from './1797700007000-freeq.js';
 
 /** A migration that has been released is never edited; a change is a new one at the end. */
 export const MIGRATIONS = [
@@ -16,4 +17,5 @@ export const MIGRATIONS = [
   FederationLinks1797700004000,
   S2s1797700005000,
   Delivery1797700006000,
+  Freeq1797700007000,
 ];

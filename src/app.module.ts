@@ -3,13 +3,14 @@ import { AdminModule } from './admin/admin.module.js';
 import { HubSettings } from './config/hub-settings.js';
 import type { SettingsGroup } from './config/settings-group.js';
 import { FederationModule } from './federation/federation.module.js';
+import { FreeqModule } from './freeq/freeq.module.js';
 import { RoutesModule } from './routes/routes.module.js';
 import { S2sModule } from './s2s/s2s.module.js';
 import { WebhooksModule } from './webhooks/webhooks.module.js';
 import { YonexusModule } from './yonexus/yonexus.module.js';
 
 /** Each brings its own settings, entities and routes, and imports the parts of the core that it needs. */
-const FEATURES = [FederationModule, YonexusModule, S2sModule, WebhooksModule];
+const FEATURES = [FederationModule, YonexusModule, S2sModule, FreeqModule, WebhooksModule];
 
 export const SETTINGS_GROUPS: SettingsGroup[] = [HubSettings, ...FEATURES.map((feature) => feature.settings)];
 

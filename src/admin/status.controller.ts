@@ -85,7 +85,7 @@ export class StatusController {
       freeq: null,
       envctl: null,
       ...Object.fromEntries(identities),
-    };
+    } as NodeDocument;
   }
 
   @Get('status')

@@ -7,6 +7,7 @@ import { addAudit } from './commands/audit.js';
 import { addConnect } from './commands/connect.js';
 import { addEvents } from './commands/events.js';
 import { addFederation } from './commands/federation.js';
+import { addFreeq } from './commands/freeq.js';
 import { addKeys } from './commands/keys.js';
 import { addMessages } from './commands/messages.js';
 import { addPairings } from './commands/pairings.js';
@@ -37,6 +38,7 @@ const COMMANDS = [
   addFederation,
   addEngine,
   addCommands,
+  addFreeq,
 ];
 
 export async function runCli(argv: string[]): Promise<void> {

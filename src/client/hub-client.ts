@@ -1,4 +1,5 @@
 import type * as federation from '../federation/wire/api.js';
+import { type ChannelDocument, type RotationDocument } from '../freeq/wire/api.js';
 import type * as s2s from '../s2s/wire/api.js';
 import type * as api from '../wire/api.js';
 import { itemPayloads } from '../wire/json-text.js';
@@ -129,6 +130,11 @@ export class HubClient extends Transport {
       this.call<s2s.CommandDocument>('POST', route`/s2s/commands/${id}/complete`, { body: { lease, result } }),
     fail: (id: string, lease: string, why: { error?: string; retry?: boolean } = {}) =>
       this.call<s2s.CommandDocument>('POST', route`/s2s/commands/${id}/fail`, { body: { lease, ...why } }),
+  };
+
+  readonly freeq = {
+    channels: (query: Paging = {}) => this.call<api.Page<ChannelDocument>>('GET', '/freeq/channels', { query }),
+    rotate: () => this.call<RotationDocument>('POST', '/freeq/rotate'),
   };
 
   readonly federation = {

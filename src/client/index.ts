@@ -14,3 +14,4 @@ export type { AdminRpcs } from '../s2s/wire/commands.js';
 export { S2sError } from '../s2s/wire/errors.js';
 export { EngineClient } from './s2s/engine-client.js';
 export type * from './s2s/types.js';
+export type * from '../freeq/wire/api.js';

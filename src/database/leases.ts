@@ -42,7 +42,7 @@ const RENEW_OR_TAKE = `
 /** Duties that must run on one replica at a time. */
 @Injectable()
 export class Leases implements OnApplicationBootstrap {
-  private readonly wanted = new Map<string, ((lease: Lease) => void) | undefined>();
+  private readonly wanted = new Map<string, ((lease: Lease) => void)[]>();
   private readonly spells = new Map<string, { number: number; end: AbortController; lease: Lease }>();
 
   readonly renew = coalesce(async () => {
@@ -73,7 +73,7 @@ export class Leases implements OnApplicationBootstrap {
 
   /** Competes for a lease from now on. `begin` is called each time this replica gains it. */
   want(name: string, begin?: (lease: Lease) => void): void {
-    this.wanted.set(name, begin);
+    this.wanted.set(name, [...(this.wanted.get(name) ?? []), ...(begin ? [begin] : [])]);
   }
 
   held(name: string): Lease | undefined {
@@ -114,7 +114,7 @@ export class Leases implements OnApplicationBootstrap {
         }),
     };
     this.spells.set(name, { number, end, lease });
-    this.wanted.get(name)?.(lease);
+    for (const begin of this.wanted.get(name) ?? []) begin(lease);
   }
 
   private endSpell(name: string): void {

@@ -1,11 +1,11 @@
 import { Injectable } from '@nestjs/common';
-import type { FieldError } from '../http/problem.js';
-import { Drivers, type Messaging, type ProtocolDriver } from '../peers/drivers.js';
+import { Problem } from '../http/problem.js';
+import { Drivers, type Messaging, type PeerDraft, type ProtocolDriver } from '../peers/drivers.js';
 import { type Peer, whyUntrusted } from '../peers/peer.js';
 import type { PeerStatus } from '../wire/api.js';
 import { Clock } from '../wire/clock.js';
 import { publicKeyHex } from '../wire/ed25519.js';
-import type { JsonObject } from '../wire/json-text.js';
+
 import { FEDERATION_KEY_KIND, FederationPeerSettings } from './federation-peer.js';
 import { FEDERATION, FederationSettings } from './federation-settings.js';
 import { LedgerReader } from './ledger/ledger-reader.js';
@@ -38,11 +38,10 @@ export class FederationDriver implements ProtocolDriver {
     drivers.register(this);
   }
 
-  settingsConflicts(settings: JsonObject): FieldError[] {
+  vet(_: unknown, { settings }: PeerDraft): void {
     const needsUrl = ['push', 'pull', 'pushColdStart'].find((name) => settings[name]);
-    return needsUrl && !settings.url
-      ? [{ field: 'settings.url', message: `is required when ${needsUrl} is true` }]
-      : [];
+    if (needsUrl && !settings.url)
+      throw Problem.invalid({ field: 'settings.url', message: `is required when ${needsUrl} is true` });
   }
 
   statusOf(peer: Peer, lastSeenAt: Date | null): PeerStatus {

@@ -4,6 +4,7 @@ import { ApiProperty } from '@nestjs/swagger';
 import { ValidateBy } from 'class-validator';
 import { isSoundPublicKey } from '../wire/ed25519.js';
 import { isJsonObject } from '../wire/json-text.js';
+import { splitHostPort } from '../wire/networks.js';
 import { isName, isPeerId, isUuid } from '../wire/text.js';
 
 export interface Rule {
@@ -84,6 +85,12 @@ export const publicKey: Rule = {
   expected: 'a raw Ed25519 public key in 64 hex digits',
   accepts: isSoundPublicKey,
   schema: { type: String, pattern: '^[0-9a-fA-F]{64}$' },
+};
+
+export const hostAndPort: Rule = {
+  expected: 'host:port, with an IPv6 address in brackets',
+  accepts: (value) => typeof value === 'string' && splitHostPort(value) !== undefined,
+  schema: { type: String },
 };
 
 export const httpUrl: Rule = {

@@ -160,7 +160,7 @@ export class Keyring {
   }
 
   /** The checks on a new key span rows that may not exist yet, so changes to the keyring take turns. */
-  private async lock(transaction: Queries): Promise<void> {
+  async lock(transaction: Queries): Promise<void> {
     await transaction.rows('select pg_advisory_xact_lock($1)', [KEYRING_LOCK]);
   }
 

@@ -3,7 +3,7 @@ import { masterKeyFile } from '../config/data-dir.js';
 import type { HubSettings } from '../config/hub-settings.js';
 import { hexKey } from '../config/setting.js';
 import { StartupError } from '../config/startup-error.js';
-import type { Database } from '../database/database.js';
+import type { Database, Queries } from '../database/database.js';
 import { readOrCreateSecretFile, readTextFile } from '../wire/private-file.js';
 import type { HubSecretEntity } from './key.entity.js';
 import { MasterKey } from './master-key.js';
@@ -61,6 +61,22 @@ export class Vault extends MasterKey {
   /** A secret of the hub itself, which is `first` unless some replica stored one before. */
   async hubSecret(name: string, first: string): Promise<string> {
     return this.open(await this.sealedOnce(name, first), name);
+  }
+
+  /** Several, as of one instant. */
+  async hubSecrets(...names: string[]): Promise<(string | undefined)[]> {
+    const rows = await this.database.rows<HubSecretEntity>('select * from hub_secrets where name = any($1)', [names]);
+    const secrets = new Map(rows.map(({ name, sealed }) => [name, this.open(sealed, name)]));
+    return names.map((name) => secrets.get(name));
+  }
+
+  async setHubSecret(transaction: Queries, name: string, secret: string | null): Promise<void> {
+    if (secret === null) await transaction.rows('delete from hub_secrets where name = $1', [name]);
+    else
+      await transaction.rows('insert into hub_secrets values ($1, $2) on conflict (name) do update set sealed = $2', [
+        name,
+        this.seal(secret, name),
+      ]);
   }
 
   private async sealedOnce(name: string, first: string): Promise<Buffer> {

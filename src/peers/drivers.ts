@@ -1,9 +1,12 @@
 import { Injectable, type Type } from '@nestjs/common';
 import type { KeyKind } from '../keys/keyring.js';
-import type { FieldError } from '../http/problem.js';
+import type { Session } from '../database/database.js';
 import type { PeerStatus } from '../wire/api.js';
 import type { JsonObject } from '../wire/json-text.js';
 import type { Peer } from './peer.js';
+
+/** A peer as it is about to be stored. */
+export type PeerDraft = Pick<Peer, 'id' | 'publicKey' | 'settings'>;
 
 /** What a protocol can carry to a peer. */
 export interface Messaging {
@@ -27,8 +30,10 @@ export interface ProtocolDriver {
   readonly messaging?: Messaging;
   /** Whether an admin gives the peer's public key when adding it. */
   readonly publicKey?: 'required' | 'optional';
-  /** What is wrong with settings that are each well-formed. */
-  settingsConflicts?(settings: JsonObject): FieldError[];
+  /** Throws a `Problem` for a peer whose fields are each well-formed, but cannot stand together. */
+  vet?(transaction: Session, peer: PeerDraft): void | Promise<void>;
+  /** What else, besides its keys, a revocation of this peer has to cover. */
+  otherIdentities?(transaction: Session, peer: PeerDraft): Promise<Buffer[]>;
   /** The status of a peer that has no live link. */
   statusOf?(peer: Peer, lastSeenAt: Date | null): PeerStatus;
   /** What an operator should know about this peer, each with its remedy. */

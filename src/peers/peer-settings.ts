@@ -33,8 +33,7 @@ export function storeSettings(
   merged: JsonObject,
 ): StoredSettings {
   const settings = Object.fromEntries(Object.entries(merged).filter(([, value]) => value !== null));
-  const malformed = fieldErrors(driver.settings, settings, 'settings.');
-  const errors = malformed.length > 0 ? malformed : (driver.settingsConflicts?.(settings) ?? []);
+  const errors = fieldErrors(driver.settings, settings, 'settings.');
   if (errors.length > 0) throw Problem.invalid(...errors);
   const { open, secret } = splitSettings(settings, driver);
   return {

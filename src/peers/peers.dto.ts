@@ -36,6 +36,7 @@ class GivenKey {
 }
 
 class PeerDetails {
+  @Optional(publicKey, 'For protocols that know a peer by its public key.') publicKey?: string;
   @Optional(choice(TRUST_LEVELS), 'What the peer may do; `full` for a new peer by default.') trust?: Trust;
   @Optional(orNull(prose(4000)), 'Free text for operators.') notes?: string | null;
   @Optional(anyObject, "The protocol's settings. They merge with those stored, and null removes one.")
@@ -46,7 +47,6 @@ export class NewPeerDto extends PeerDetails implements NewPeer {
   @Required(addressable(peerId), "The peer's name.") id!: string;
   @Required(line(64), 'The protocol that the peer speaks.') protocol!: string;
   @Optional(nested(GivenKey), 'For protocols with a shared key.') key?: GivenKey;
-  @Optional(publicKey, 'For protocols that know a peer by its public key.') publicKey?: string;
 }
 
 export class PeerChangesDto extends PeerDetails implements PeerChanges {

@@ -9,7 +9,7 @@ import { Vault } from '../keys/vault.js';
 import type { KeyRotation, KeySecret, NewPeer, PeerChanges } from '../wire/api.js';
 import { Clock } from '../wire/clock.js';
 
-import { Drivers, type ProtocolDriver } from './drivers.js';
+import { Drivers, type PeerDraft, type ProtocolDriver } from './drivers.js';
 import { loadSettings, storeSettings } from './peer-settings.js';
 import { PeerEntity } from './peer.entity.js';
 import { noSuchPeer } from './registry.js';
@@ -53,6 +53,7 @@ export class PeersService {
         : error;
     });
     if (peer.publicKey !== undefined) await this.setPublicKey(transaction, id, peer.publicKey.toLowerCase());
+    await driver.vet?.(transaction, await this.draftOf(transaction, id));
     const key =
       driver.sharedKey && (await this.keyring.issue(transaction, id, driver.sharedKey, peer.key ?? {}, 'key.'));
     await this.audit.record(transaction, actor, {
@@ -70,7 +71,15 @@ export class PeersService {
     const merged = { ...loadSettings(this.vault, row), ...changes.settings };
     const settings = changes.settings && storeSettings(this.vault, this.driverOf(row.protocol), id, merged);
     await transaction.manager.update(PeerEntity, { id }, { enabled, trust, notes, ...settings });
+    if (changes.publicKey !== undefined) {
+      if (row.revokedAt) throw stillRevoked(id);
+      checkCredentials(this.driverOf(row.protocol), changes);
+      await this.setPublicKey(transaction, id, changes.publicKey.toLowerCase());
+    }
+    if (!row.revokedAt && (changes.settings ?? changes.publicKey))
+      await this.driverOf(row.protocol).vet?.(transaction, await this.draftOf(transaction, id));
     const changed = [
+      ...(changes.publicKey ? [`publicKey ${changes.publicKey}`] : []),
       ...(changes.enabled === undefined ? [] : [enabled ? 'enabled' : 'disabled']),
       ...(changes.trust ? [`trust ${trust}`] : []),
       ...(changes.notes === undefined ? [] : ['notes']),
@@ -99,11 +108,17 @@ export class PeersService {
   }
 
   async revoke(transaction: Session, actor: Actor, id: string): Promise<void> {
-    const { revokedAt, publicKey } = await this.lock(transaction, id);
+    const { revokedAt, publicKey, protocol } = await this.lock(transaction, id);
     if (revokedAt) return;
     await transaction.manager.update(PeerEntity, { id }, { revokedAt: this.clock.date() });
     await this.keyring.revokeAllOf(transaction, id);
-    if (publicKey) await this.keyring.revoke(transaction, [this.keyring.fingerprintOf(Buffer.from(publicKey, 'hex'))]);
+    const others =
+      (await this.drivers.find(protocol)?.otherIdentities?.(transaction, await this.draftOf(transaction, id))) ?? [];
+    const identities = publicKey ? [Buffer.from(publicKey, 'hex'), ...others] : others;
+    await this.keyring.revoke(
+      transaction,
+      identities.map((bytes) => this.keyring.fingerprintOf(bytes)),
+    );
     await this.audit.record(transaction, actor, { action: 'peer.revoke', peerId: id });
   }
 
@@ -115,13 +130,24 @@ export class PeersService {
   }
 
   async setPublicKey(transaction: Session, id: string, publicKey: string | null): Promise<void> {
-    if (publicKey)
-      await this.keyring.refuseIfRevoked(
-        transaction,
-        this.keyring.fingerprintOf(Buffer.from(publicKey, 'hex')),
-        'publicKey',
-      );
+    if (publicKey) await this.checkPublicKey(transaction, id, publicKey);
     await transaction.manager.update(PeerEntity, { id }, { publicKey });
+  }
+
+  /** Throws for a key that is revoked or, where the protocol knows its peers by their keys, another peer's. */
+  async checkPublicKey(transaction: Session, id: string, publicKey: string): Promise<void> {
+    await this.keyring.lock(transaction);
+    await this.keyring.refuseIfRevoked(
+      transaction,
+      this.keyring.fingerprintOf(Buffer.from(publicKey, 'hex')),
+      'publicKey',
+    );
+    const [holder] = await transaction.rows<{ id: string; protocol: string }>(
+      'select id, protocol from peers where public_key = $2 and id <> $1 and protocol = (select protocol from peers where id = $1)',
+      [id, publicKey],
+    );
+    if (holder && this.driverOf(holder.protocol).publicKey)
+      throw Problem.conflict('key_in_use', 'publicKey', `is the key of the peer ${holder.id}; each peer needs its own`);
   }
 
   /** Reads a peer and keeps others from changing it until the commit. */
@@ -129,6 +155,11 @@ export class PeersService {
     const row = await manager.findOne(PeerEntity, { where: { id }, lock: { mode: 'for_no_key_update' } });
     if (!row) throw noSuchPeer(id);
     return row;
+  }
+
+  private async draftOf(transaction: Session, id: string): Promise<PeerDraft> {
+    const row = await this.lock(transaction, id);
+    return { id, publicKey: row.publicKey, settings: loadSettings(this.vault, row) };
   }
 
   private driverOf(protocol: string): ProtocolDriver {
@@ -139,7 +170,7 @@ export class PeersService {
   }
 }
 
-function checkCredentials(driver: ProtocolDriver, { key, publicKey }: NewPeer): void {
+function checkCredentials(driver: ProtocolDriver, { key, publicKey }: Pick<NewPeer, 'key' | 'publicKey'>): void {
   const { protocol } = driver;
   if (key && !driver.sharedKey)
     throw Problem.invalid({ field: 'key', message: `must be left out: a ${protocol} peer has no shared key` });

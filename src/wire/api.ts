@@ -41,6 +41,7 @@ export interface NewPeer {
 }
 
 export interface PeerChanges {
+  publicKey?: string;
   enabled?: boolean;
   trust?: Trust;
   notes?: string | null;
@@ -193,7 +194,9 @@ export interface NonceStats {
 export interface NodeDocument {
   nodeId: string;
   version: string;
-  [protocol: string]: unknown;
+  federation: { publicKey: string };
+  freeq: { endpointId: string } | null;
+  envctl: { fingerprint: string; publicKey: string } | null;
 }
 
 export interface LogStatus {

@@ -42,8 +42,17 @@ export function isPublicAddress(text: string): boolean {
 
 export const isLoopback = (host: string): boolean => host === 'localhost' || parseAddress(host)?.range() === 'loopback';
 
+export const joinHostPort = (host: string, port: number | string): string =>
+  `${host.includes(':') ? `[${host}]` : host}:${port}`;
+
+export function splitHostPort(text: string): { host: string; port: number } | undefined {
+  const [, bracketed, plain, port] = /^(?:\[([0-9a-f:.]+)\]|([\w.-]{1,253})):(\d{1,5})$/i.exec(text) ?? [];
+  const host = plain ?? (bracketed && parseAddress(bracketed)?.toString());
+  return host && Number(port) > 0 && Number(port) < 65_536 ? { host, port: Number(port) } : undefined;
+}
+
 /** The URL at which this machine reaches one of its own listeners. */
 export function localUrl(scheme: string, host: string, port: number | string): string {
   const reachable = { '0.0.0.0': '127.0.0.1', '::': '::1' }[host] ?? host;
-  return `${scheme}://${reachable.includes(':') ? `[${reachable}]` : reachable}:${port}`;
+  return `${scheme}://${joinHostPort(reachable, port)}`;
 }

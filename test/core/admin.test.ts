@@ -8,7 +8,7 @@ import { eventually, times } from '../support/wait.js';
 
 /** Every route that is not listed here needs an admin token. */
 const LESSER_ACCESS: Record<string, string[]> = {
-  anyone: ['GET /healthz', 'GET /readyz', 'GET /docs', 'GET /docs/:file'],
+  anyone: ['GET /healthz', 'GET /readyz', 'GET /docs', 'GET /docs/:file', 'GET /.well-known/did.json'],
   peers: [
     'GET /api/mcp/federation/sync',
     'POST /api/mcp/federation/sync',
@@ -38,6 +38,7 @@ const LESSER_ACCESS: Record<string, string[]> = {
       'peers',
       'peers/:id',
       'events/stream',
+      'freeq/channels',
       'routes',
       'routes/:id',
       'webhooks',

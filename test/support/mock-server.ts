@@ -1,5 +1,6 @@
 import { once } from 'node:events';
 import http from 'node:http';
+import https from 'node:https';
 import type { AddressInfo } from 'node:net';
 import { text } from 'node:stream/consumers';
 import { tryParseJson } from '../../src/wire/json-text.js';
@@ -19,9 +20,10 @@ export const respond = (response: http.ServerResponse, status: number, body: unk
   response.writeHead(status, { 'content-type': 'application/json', ...headers }).end(JSON.stringify(body));
 
 /** Somebody else's HTTP service, on loopback. The test may swap `responder` at any time. */
-export async function mockServer(responder: Responder) {
+export async function mockServer(responder: Responder, certificate?: { cert: string; key: string }) {
   const mock = { url: '', requests: [] as Seen[], responder };
-  const server = http.createServer((request, response) => {
+  const server = certificate ? https.createServer(certificate) : http.createServer();
+  server.on('request', (request: http.IncomingMessage, response: http.ServerResponse) => {
     void text(request).then((body) => {
       const seen = {
         method: request.method!,
@@ -36,7 +38,7 @@ export async function mockServer(responder: Responder) {
   });
   await once(server.listen(0, '127.0.0.1'), 'listening');
   afterTest(() => server.close().closeAllConnections());
-  mock.url = `http://127.0.0.1:${(server.address() as AddressInfo).port}`;
+  mock.url = `${certificate ? 'https' : 'http'}://127.0.0.1:${(server.address() as AddressInfo).port}`;
   return mock;
 }
 

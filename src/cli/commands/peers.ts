@@ -11,16 +11,19 @@ interface DetailOptions {
   notes?: string;
   set?: JsonObject;
   origins?: string[];
+  publicKey?: string;
 }
 
 const withDetails = (command: Command) =>
   command
     .addOption(new Option('--trust <level>', 'what the peer may do').choices(TRUST_LEVELS))
     .option('--notes <text>', 'free text for operators')
+    .option('--public-key <hex>', 'its Ed25519 key, where the protocol knows peers by one')
     .option('--set <name=value>', "one of the protocol's settings; repeat it for more; null removes one", nameAndValue)
     .option('--origins <nodes>', 'federation: the nodes whose items it may deliver, with commas, or *', commaList);
 
-const detailsOf = ({ trust, notes, set, origins }: DetailOptions) => ({
+const detailsOf = ({ trust, notes, set, origins, publicKey }: DetailOptions) => ({
+  publicKey,
   trust,
   notes,
   settings: (set ?? origins) && { ...set, ...(origins && { origins }) },
@@ -67,20 +70,14 @@ export function addPeers(program: Command): void {
     )
       .requiredOption('-p, --protocol <protocol>', 'the protocol that it speaks')
       .option('--secret <secret>', 'adopt this shared key instead of making one')
-      .option('--key-id <id>', "the shared key's id")
-      .option('--public-key <hex>', 'its Ed25519 key, where the protocol knows peers by one'),
-  ).action(
-    async (
-      id: string,
-      options: DetailOptions & { protocol: string; secret?: string; keyId?: string; publicKey?: string },
-    ) => {
-      const { hub, out } = contextOf(program);
-      const { protocol, secret, keyId, publicKey } = options;
-      const key = (secret ?? keyId) === undefined ? undefined : { id: keyId, secret };
-      const peer = await hub.peers.add({ id, protocol, key, publicKey, ...detailsOf(options) });
-      out.result(peer, () => describe(out, peer));
-    },
-  );
+      .option('--key-id <id>', "the shared key's id"),
+  ).action(async (id: string, options: DetailOptions & { protocol: string; secret?: string; keyId?: string }) => {
+    const { hub, out } = contextOf(program);
+    const { protocol, secret, keyId } = options;
+    const key = (secret ?? keyId) === undefined ? undefined : { id: keyId, secret };
+    const peer = await hub.peers.add({ id, protocol, key, ...detailsOf(options) });
+    out.result(peer, () => describe(out, peer));
+  });
 
   subcommand(peers, 'list', 'list peers', 'peers list', 'peers list --protocol federation --json')
     .option('-p, --protocol <protocol>', 'only peers of this protocol')

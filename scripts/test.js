@@ -1,0 +1,24 @@
+// Runs Jest in a network namespace that has only loopback, where this machine allows one. iroh looks for a router to
+// map a port on, so its tests run only there.
+import { spawnSync } from 'node:child_process';
+
+const jest = [process.execPath, 'node_modules/jest/bin/jest.js', ...process.argv.slice(2)];
+
+function isolation() {
+  // A database of the user's own might not be reachable from inside.
+  if (process.platform !== 'linux' || process.env.TEST_DATABASE_URL) return [];
+  const asUser = process.getuid() === 0 ? [] : ['--map-current-user', '--keep-caps'];
+  const prefix = [
+    'unshare',
+    '--net',
+    ...asUser,
+    'sh',
+    '-c',
+    'PATH="$PATH:/usr/sbin:/sbin" ip link set lo up && exec "$@"',
+    'sh',
+  ];
+  return spawnSync(prefix[0], [...prefix.slice(1), 'true']).status === 0 ? prefix : [];
+}
+
+const [command, ...args] = [...isolation(), ...jest];
+process.exit(spawnSync(command, args, { stdio: 'inherit' }).status ?? 1);

@@ -1,0 +1,51 @@
+import type { Command } from 'commander';
+import { contextOf } from '../context.js';
+import { subcommand } from '../options.js';
+
+export function addFreeq(program: Command): void {
+  const freeq = subcommand(
+    program,
+    'freeq',
+    'the Freeq federation; to cut a peer off, use peers revoke',
+    'freeq id',
+    'freeq channels',
+  );
+
+  subcommand(freeq, 'id', "show this hub's endpoint id, for peers' allowlists", 'freeq id').action(async () => {
+    const { hub, out } = contextOf(program);
+    const { freeq: identity } = await hub.node();
+    if (!identity) throw new Error('Freeq is off. Set HANDFAST_FREEQ_PORT.');
+    out.done(identity, identity.endpointId);
+  });
+
+  subcommand(freeq, 'channels', 'list channels as peers have announced them', 'freeq channels').action(async () => {
+    const { hub, out } = contextOf(program);
+    await out.list(
+      hub.freeq.channels,
+      {
+        channel: ({ name }) => name,
+        modes: ({ modes }) => modes,
+        members: ({ members }) => members.length,
+        ops: ({ ops }) => ops.join(' ') || null,
+        topic: ({ topic }) => topic,
+      },
+      'No channel is known.',
+    );
+  });
+
+  subcommand(freeq, 'rotate', 'move to a new endpoint key, and announce it', 'freeq rotate').action(async () => {
+    const { hub, out } = contextOf(program);
+    const rotation = await hub.freeq.rotate();
+    const { endpointId, notTold } = rotation;
+    out.done(
+      rotation,
+      `This hub is now ${endpointId}`,
+      ...(notTold.length > 0
+        ? [
+            `Not linked, and so not told: ${notTold.join(', ')}. They need the new id, unless they follow this hub's DID.`,
+          ]
+        : []),
+      'An original Freeq server needs its allowlist edited by hand.',
+    );
+  });
+}

@@ -1,0 +1,98 @@
+import { Injectable } from '@nestjs/common';
+import { Audit } from '../audit/audit.js';
+import { Background } from '../database/background.js';
+import { Database } from '../database/database.js';
+import { readBodyText } from '../http/body.js';
+import { exchange, ExchangeFailed } from '../http/outbound.js';
+import { Clock } from '../wire/clock.js';
+import { tryParseJson } from '../wire/json-text.js';
+import { FreeqSettings } from './freeq-settings.js';
+import { DocumentEntity } from './freeq.entities.js';
+import { documentUrl, endpointIdIn } from './wire/did.js';
+
+const LIMITS = { timeoutMs: 5000, maxBytes: 65_536 };
+const LONGEST_CACHE_SECONDS = 3600;
+
+interface Entry {
+  document?: DocumentEntity | null;
+  restUntil: number;
+  fetching?: Promise<void>;
+}
+
+/** Resolves the DIDs that the operator has configured, and no others. */
+@Injectable()
+export class DidResolver {
+  private readonly entries = new Map<string, Entry>();
+
+  constructor(
+    private readonly database: Database,
+    private readonly background: Background,
+    private readonly audit: Audit,
+    private readonly settings: FreeqSettings,
+    private readonly clock: Clock,
+  ) {}
+
+  /** The id that the DID names. Where that is not the `expected` one, the document is fetched again, but not often. */
+  async endpointIdOf(peerId: string, did: string, expected?: string): Promise<string | undefined> {
+    const entry = this.entries.get(did) ?? { restUntil: 0 };
+    this.entries.set(did, entry);
+    if (entry.document === undefined)
+      entry.document = await this.database.session(({ manager }) => manager.findOneBy(DocumentEntity, { did }));
+    const { document } = entry;
+    const isInDoubt =
+      !document ||
+      document.expiresAt <= this.clock.date() ||
+      (expected !== undefined && expected !== document.endpointId);
+    if (isInDoubt && this.clock.now() >= entry.restUntil)
+      entry.fetching ??= this.fetchInto(entry, peerId, did).finally(() => (entry.fetching = undefined));
+    if (isInDoubt) await entry.fetching;
+    const trustedSince = this.clock.date(-this.settings.didGraceSeconds * 1000);
+    return entry.document && (entry.document.fetchedAt > trustedSince || entry.document.expiresAt > this.clock.date())
+      ? entry.document.endpointId
+      : undefined;
+  }
+
+  private async fetchInto(entry: Entry, peerId: string, did: string): Promise<void> {
+    const wasKnown = !!entry.document;
+    const rest = () => (entry.restUntil = this.clock.now() + this.settings.didRefreshSeconds * 1000);
+    try {
+      const document = await this.fetch(did);
+      // The first resolution is no re-resolution, so a rotation right after it is still seen.
+      if (wasKnown) rest();
+      entry.document = document;
+      await this.database.session(({ manager }) => manager.upsert(DocumentEntity, document, ['did']));
+    } catch (error) {
+      if (!(error instanceof ExchangeFailed)) throw error;
+      rest();
+      this.audit.refused({
+        action: 'freeq.did',
+        reason: 'did_unresolved',
+        detail: `${did} could not be resolved: ${error.message}.`,
+        peerId,
+      });
+    }
+  }
+
+  private fetch(did: string): Promise<DocumentEntity> {
+    const outbound = {
+      timeoutMs: LIMITS.timeoutMs,
+      signal: this.background.stopping,
+      headers: { accept: 'application/did+json, application/json' },
+    };
+    return exchange(new URL(documentUrl(did, this.settings.plcUrl)), outbound, async (response) => {
+      if (response.statusCode !== 200) throw new Error(`its server answered ${response.statusCode ?? 0}`);
+      const found = endpointIdIn(tryParseJson(await readBodyText(response, LIMITS)), did);
+      if ('fault' in found) throw new Error(found.fault);
+      const caching = response.headers['cache-control'] ?? '';
+      const maxAge = /no-store|no-cache/.test(caching)
+        ? 0
+        : Number(/max-age=(\d+)/.exec(caching)?.[1] ?? LONGEST_CACHE_SECONDS);
+      return {
+        did,
+        ...found,
+        fetchedAt: this.clock.date(),
+        expiresAt: this.clock.date(Math.min(maxAge, LONGEST_CACHE_SECONDS) * 1000),
+      };
+    });
+  }
+}

@@ -1,0 +1,134 @@
+import { setTimeout as delay } from 'node:timers/promises';
+import { Controller, Get, Post, Query, Res } from '@nestjs/common';
+import type { FastifyReply } from 'fastify';
+import { CalledBy, type Caller, Needs, WithoutToken } from '../http/access.js';
+import { Answers, arrayOf, document, page, shape } from '../http/answers.js';
+import { badCursor, PageQuery, textAfter, toPage } from '../http/paging.js';
+import { Problem } from '../http/problem.js';
+import { Panic, PANIC } from '../peers/panic.js';
+import { Presence } from '../peers/presence.js';
+import { Registry } from '../peers/registry.js';
+import type { Page } from '../wire/api.js';
+import type { JsonObject } from '../wire/json-text.js';
+import { Channels } from './channels.js';
+import { FREEQ, FreeqSettings } from './freeq-settings.js';
+import { Identity } from './identity.js';
+import type { ChannelDocument, RotationDocument } from './wire/api.js';
+import { type Channel, FLAGS, isOp } from './wire/channel.js';
+import { writeDocument } from './wire/did.js';
+
+const ROTATE_WITHIN_MS = 15_000;
+const TEXTS = arrayOf(shape.text);
+
+const CHANNEL = document<ChannelDocument>({
+  name: shape.text,
+  topic: shape.textOrNull,
+  modes: shape.text,
+  founderDid: shape.textOrNull,
+  didOps: TEXTS,
+  ops: TEXTS,
+  bans: TEXTS,
+  invites: TEXTS,
+  inviteExceptions: TEXTS,
+  members: arrayOf(
+    document({
+      nick: shape.text,
+      peerId: shape.textOrNull,
+      did: shape.textOrNull,
+      op: shape.boolean,
+      voiced: shape.boolean,
+    }),
+  ),
+});
+
+function show(channel: Channel): ChannelDocument {
+  const { name, topic, bans, invites, key } = channel;
+  const members = channel.members.map((member) => ({
+    nick: member.nick,
+    peerId: member.peerId,
+    did: member.did,
+    op: isOp(channel, member),
+    voiced: member.voiced,
+  }));
+  const modes = `+${Object.entries(FLAGS)
+    .flatMap(([letter, flag]) => (channel[flag] ? letter : []))
+    .join('')}${key === null ? '' : 'k'}`;
+  const ops = members.filter(({ op }) => op).map(({ nick }) => nick);
+  return {
+    name,
+    topic,
+    modes,
+    founderDid: channel.founder_did,
+    didOps: channel.did_ops,
+    ops,
+    bans,
+    invites,
+    inviteExceptions: channel.invite_exceptions,
+    members,
+  };
+}
+
+@Controller()
+export class FreeqController {
+  constructor(
+    private readonly identity: Identity,
+    private readonly channels: Channels,
+    private readonly registry: Registry,
+    private readonly presence: Presence,
+    private readonly panic: Panic,
+    private readonly settings: FreeqSettings,
+  ) {}
+
+  @Get('api/v1/freeq/channels')
+  @Needs('read', 'List Freeq channels as peers have announced them')
+  @Answers(200, page(CHANNEL))
+  async list(@Query() query: PageQuery): Promise<Page<ChannelDocument>> {
+    const after = Buffer.from(textAfter(query) ?? '', 'base64url').toString();
+    if (after.includes('\0')) throw badCursor();
+    return toPage(
+      await this.channels.list(after, query.limit + 1),
+      query,
+      ({ name }) => Buffer.from(name).toString('base64url'),
+      show,
+    );
+  }
+
+  @Post('api/v1/freeq/rotate')
+  @Needs('admin', 'Move to a new endpoint key, and announce it to the peers that are linked')
+  @Answers(201, document<RotationDocument>({ endpointId: shape.text, previousEndpointId: shape.text, notTold: TEXTS }))
+  async rotate(@CalledBy() caller: Caller): Promise<RotationDocument> {
+    const previousEndpointId = this.identity.endpointId;
+    if (!previousEndpointId) throw new Problem(409, 'freeq_off', 'Freeq is off. Set HANDFAST_FREEQ_PORT.');
+    if (this.panic.active) throw new Problem(503, PANIC.reason, PANIC.detail);
+    const peers = await this.presence.of(this.registry.allOf(FREEQ));
+    const endpointId = await this.identity.requestRotation(caller);
+    for (
+      const giveUpAt = performance.now() + ROTATE_WITHIN_MS;
+      this.identity.endpointId !== endpointId;
+      await delay(50)
+    ) {
+      if (performance.now() > giveUpAt)
+        throw new Problem(
+          503,
+          'rotation_pending',
+          'No replica runs Freeq just now. The rotation is stored, and happens when one does.',
+        );
+    }
+    return {
+      endpointId,
+      previousEndpointId,
+      notTold: peers.filter(({ status, revoked }) => status === 'offline' && !revoked).map(({ id }) => id),
+    };
+  }
+
+  @Get('.well-known/did.json')
+  @WithoutToken('peer')
+  document(@Res({ passthrough: true }) reply: FastifyReply): JsonObject {
+    const { did, ircUri } = this.settings;
+    const { endpointId } = this.identity;
+    if (!did || !endpointId)
+      throw new Problem(404, 'not_found', 'This hub has no DID. It needs HANDFAST_FREEQ_PORT and HANDFAST_FREEQ_DID.');
+    void reply.header('cache-control', 'max-age=3600');
+    return writeDocument(did, endpointId, ircUri);
+  }
+}

@@ -1,0 +1,92 @@
+import { Injectable } from '@nestjs/common';
+import type { Session } from '../database/database.js';
+import { Problem } from '../http/problem.js';
+import { Keyring } from '../keys/keyring.js';
+import { Drivers, type Messaging, type PeerDraft, type ProtocolDriver } from '../peers/drivers.js';
+import { Registry } from '../peers/registry.js';
+import { MAX_JSON_DEPTH, measured } from '../wire/json-text.js';
+import { type FreeqPeer, FreeqPeerSettings } from './freeq-peer.js';
+import { FREEQ, FreeqSettings } from './freeq-settings.js';
+import { RotationEntity } from './freeq.entities.js';
+import { Identity } from './identity.js';
+import { Dropped, isControl } from './wire/messages.js';
+import { toEvent } from './wire/outgoing.js';
+
+const didBytes = (did: string) => Buffer.from(did.toLowerCase());
+
+@Injectable()
+export class FreeqDriver implements ProtocolDriver {
+  readonly protocol = FREEQ;
+  readonly settings = FreeqPeerSettings;
+  readonly publicKey = 'optional';
+  readonly messaging: Messaging = {
+    needsObject: true,
+    isControl,
+    check: (_, { type, payload }) => this.check(type, payload),
+  };
+
+  constructor(
+    private readonly identity: Identity,
+    private readonly keyring: Keyring,
+    private readonly registry: Registry,
+    private readonly freeq: FreeqSettings,
+    drivers: Drivers,
+  ) {
+    drivers.register(this);
+  }
+
+  describeNode(): { endpointId: string } | null {
+    const { endpointId } = this.identity;
+    return endpointId ? { endpointId } : null;
+  }
+
+  warningsFor({ id, settings }: FreeqPeer): string[] {
+    if (this.freeq.port === 'off') return [`${id} cannot link, as Freeq is off. Set HANDFAST_FREEQ_PORT.`];
+    return settings.discover && !settings.address && !this.freeq.relays
+      ? [`${id} is not dialled: discovery needs HANDFAST_FREEQ_RELAYS.`]
+      : [];
+  }
+
+  async vet(transaction: Session, { id, publicKey, settings }: PeerDraft): Promise<void> {
+    const { did } = settings as FreeqPeerSettings;
+    if (!publicKey && !did)
+      throw Problem.invalid({
+        field: 'publicKey',
+        message: "is required, as the peer's endpoint id, unless settings.did is given",
+      });
+    if (publicKey === this.identity.endpointId)
+      throw Problem.invalid({ field: 'publicKey', message: "is this hub's own endpoint id" });
+    if (!did) return;
+    await this.keyring.refuseIfRevoked(transaction, this.keyring.fingerprintOf(didBytes(did)), 'settings.did');
+    const holder = this.registry
+      .allOf<FreeqPeerSettings>(FREEQ)
+      .find((peer) => peer.id !== id && peer.settings.did === did);
+    if (holder) throw Problem.conflict('did_in_use', 'settings.did', `is the DID of the peer ${holder.id}`);
+  }
+
+  /** A revocation also covers the key that the peer has announced, and its DID. */
+  async otherIdentities({ manager }: Session, { id, settings }: PeerDraft): Promise<Buffer[]> {
+    const { did } = settings as FreeqPeerSettings;
+    const rotation = await manager.findOneBy(RotationEntity, { peerId: id });
+    await manager.delete(RotationEntity, { peerId: id });
+    const ids = [rotation?.pendingId, ...(rotation?.retiredIds ?? [])].flatMap((each) =>
+      each ? Buffer.from(each, 'hex') : [],
+    );
+    return did ? [...ids, didBytes(did)] : ids;
+  }
+
+  private check(type: string, payload: string): void {
+    try {
+      if (measured(payload).depth > MAX_JSON_DEPTH) throw new Dropped('malformed', 'It is nested too deeply.');
+      // The envelope's base64 adds a third.
+      if (Buffer.byteLength(toEvent(type, payload).text) > this.freeq.maxLineBytes * 0.7)
+        throw new Dropped('malformed', 'It is too large for a line.');
+    } catch (error) {
+      if (!(error instanceof Dropped)) throw error;
+      throw Problem.invalid({
+        field: error.reason === 'unknown_type' ? 'type' : 'payload',
+        message: `is no Freeq event. ${error.message.replace(/\.$/, '')}`,
+      });
+    }
+  }
+}

@@ -1,0 +1,153 @@
+import { Injectable, type OnApplicationBootstrap, type OnModuleDestroy } from '@nestjs/common';
+import { Background } from '../database/background.js';
+import { type Lease, Leases } from '../database/leases.js';
+import { type NextStep, Workers } from '../database/workers.js';
+import { whyBarred } from '../peers/peer.js';
+import { coalesce, inTurns } from '../wire/async.js';
+import { backoffMs } from '../wire/backoff.js';
+import { Channels } from './channels.js';
+import type { FreeqPeerSettings } from './freeq-peer.js';
+import { FREEQ } from './freeq-settings.js';
+import { Identity } from './identity.js';
+import { loadIroh, QuicEndpoint } from './iroh.js';
+import { SessionServices } from './services.js';
+import { ROTATED } from './session.js';
+import { Switchboard } from './switchboard.js';
+import type { ChannelRules } from './wire/channel-rules.js';
+import { Signer } from './wire/signing.js';
+
+/** A key can have only one endpoint, so Freeq runs on the replica that holds its lease. */
+@Injectable()
+export class FreeqListener implements OnApplicationBootstrap, OnModuleDestroy {
+  private bound?: { board: Switchboard; lease: Lease; seed: string };
+  private spell?: { lease: Lease; rules: ChannelRules };
+  private port?: number;
+  private phase: 'starting' | 'running' | 'stopped' = 'starting';
+  private readonly dialFailures = new Map<string, number>();
+  private readonly dialler?: Workers;
+  private readonly reconcile = coalesce(() => this.bringInLine());
+
+  constructor(
+    private readonly hub: SessionServices,
+    private readonly identity: Identity,
+    private readonly channels: Channels,
+    private readonly leases: Leases,
+    background: Background,
+  ) {
+    if (hub.settings.port === 'off') return;
+    loadIroh();
+    const dialled = hub.registry.follow<FreeqPeerSettings>(
+      FREEQ,
+      ({ settings }) => settings.address !== undefined || settings.discover === true,
+    );
+    const dialler = (this.dialler = new Workers(
+      { name: FREEQ, keys: () => dialled, step: (id, lease) => this.dial(id, lease) },
+      leases,
+      background,
+      hub.clock,
+    ));
+    const reconcileSoon = () => {
+      if (this.phase === 'running') void background.run('Binding Freeq', this.reconcile);
+    };
+    leases.want(FREEQ, ({ ended }) => {
+      ended.addEventListener('abort', reconcileSoon);
+      reconcileSoon();
+    });
+    identity.onLoad(reconcileSoon);
+    hub.registry.onChange((id) => {
+      this.dialFailures.delete(id);
+      if (dialled.has(id)) dialler.wake(id, { hurry: true });
+    });
+  }
+
+  /** A port that cannot be bound at the start is fatal. Later it is tried again at each poll. */
+  async onApplicationBootstrap(): Promise<void> {
+    if (!this.dialler) return;
+    await this.leases.renew();
+    await this.reconcile();
+    this.phase = 'running';
+    if (this.hub.registry.allOf(FREEQ).length === 0)
+      this.hub.log.warn('Freeq is on, but no peer is listed, so nobody is admitted.');
+  }
+
+  onModuleDestroy(): Promise<void> {
+    this.phase = 'stopped';
+    return this.reconcile();
+  }
+
+  private async bringInLine(): Promise<void> {
+    const lease = this.phase === 'stopped' ? undefined : this.leases.held(FREEQ);
+    const next = this.identity.seeds?.next;
+    if (this.bound && lease === this.bound.lease && next) {
+      await this.bound.board.announceRotation(new Signer(next).id);
+      await this.identity.promote(lease, next);
+    }
+    const seed = this.identity.seeds?.current;
+    if (this.bound && (lease !== this.bound.lease || seed !== this.bound.seed))
+      await this.unbind(lease === this.bound.lease);
+    if (!this.bound && lease && seed) await this.bind(lease, seed);
+    this.dialler?.wakeAll();
+  }
+
+  private async unbind(isRotation: boolean): Promise<void> {
+    const closing = this.bound?.board.close(isRotation ? ROTATED : undefined);
+    this.bound = undefined;
+    await closing;
+  }
+
+  private async bind(lease: Lease, seed: string): Promise<void> {
+    const { settings, hubSettings, log } = this.hub;
+    const { host = hubSettings.host, relays } = settings;
+    if (this.spell?.lease !== lease) this.spell = { lease, rules: await this.channels.takeOver(lease) };
+    const port = this.port ?? Number(settings.port);
+    const endpoint = await QuicEndpoint.bind({ seedHex: seed, host, port, relays }, this.phase === 'starting' ? 5 : 20);
+    const station = { signer: new Signer(seed), rules: this.spell.rules, peers: new Map(), inTurn: inTurns() };
+    this.port = endpoint.port;
+    this.bound = { board: new Switchboard(endpoint, station, this.hub, (id) => this.dialler?.wake(id)), lease, seed };
+    log.info(`Freeq peers connect to ${host} UDP port ${endpoint.port}, and know this hub as ${station.signer.id}`);
+  }
+
+  /** The pause doubles from a second, and starts afresh only after a full handshake. */
+  private async dial(id: string, lease: Lease): Promise<NextStep> {
+    const { registry, links, panic, allowlist, audit, settings } = this.hub;
+    const peer = registry.of<FreeqPeerSettings>(FREEQ, id);
+    const board = this.bound?.board;
+    if (links.of(id)) this.dialFailures.delete(id);
+    if (
+      !peer ||
+      !board ||
+      links.of(id) ||
+      whyBarred(peer) ||
+      panic.active ||
+      !(peer.settings.address ?? (peer.settings.discover && settings.relays))
+    )
+      return 'idle';
+
+    const failures = (this.dialFailures.get(id) ?? 0) + 1;
+    let failure: string | undefined = 'its DID gives no key';
+    for (const endpointId of await allowlist.idsOf(peer, failures > 1)) {
+      if (failure !== undefined && !links.of(id))
+        failure = await untilAborted(board.dial(peer, endpointId), lease.ended);
+    }
+    const isLinked = failure === undefined || links.of(id);
+    this.dialFailures.set(id, isLinked ? 0 : failures);
+    if (!isLinked)
+      audit.refused({
+        action: 'freeq.dial',
+        reason: 'dial_failed',
+        detail: `Dialling ${peer.settings.address ?? 'it'} failed: ${failure ?? ''}.`,
+        peerId: id,
+      });
+    return backoffMs(isLinked ? 1 : failures, { firstMs: 1000, maxMs: settings.maxRedialSeconds * 1000, jitter: 0 });
+  }
+}
+
+/** A dial cannot be given a timeout, and a dead address takes half a minute. */
+function untilAborted<Result>(work: Promise<Result>, signal: AbortSignal): Promise<Result | undefined> {
+  return new Promise((resolve, reject) => {
+    const giveUp = () => resolve(undefined);
+    if (signal.aborted) giveUp();
+    signal.addEventListener('abort', giveUp);
+    work.then(resolve, reject).finally(() => signal.removeEventListener('abort', giveUp));
+  });
+}

@@ -1,0 +1,102 @@
+import path from 'node:path';
+import { Injectable, type OnModuleInit } from '@nestjs/common';
+import { type Actor, Audit } from '../audit/audit.js';
+import { HubSettings } from '../config/hub-settings.js';
+import { hexKey } from '../config/setting.js';
+import { StartupError } from '../config/startup-error.js';
+import { Database } from '../database/database.js';
+import { readState, writeState } from '../database/hub-state.js';
+import type { Lease } from '../database/leases.js';
+import { Signals } from '../database/signals.js';
+import { randomHexKey, Vault } from '../keys/vault.js';
+import { messageOf } from '../wire/errors.js';
+import { readTextFile } from '../wire/private-file.js';
+import { FreeqSettings } from './freeq-settings.js';
+import { Signer } from './wire/signing.js';
+
+const TOPIC = 'freeq-identity';
+const [CURRENT, NEXT, IMPORTED] = ['freeq-seed', 'freeq-next-seed', 'freeq-imported-fingerprint'];
+
+/** This hub's endpoint key. Any replica can ask for a rotation; the one that holds the links carries it out. */
+@Injectable()
+export class Identity implements OnModuleInit {
+  #seeds?: { current: string; next?: string };
+  /** Undefined while Freeq is off. */
+  endpointId?: string;
+  private listener?: () => void;
+  readonly refresh: () => Promise<void>;
+
+  constructor(
+    private readonly database: Database,
+    private readonly vault: Vault,
+    private readonly signals: Signals,
+    private readonly audit: Audit,
+    private readonly settings: FreeqSettings,
+    private readonly hubSettings: HubSettings,
+  ) {
+    this.refresh = settings.port === 'off' ? () => Promise.resolve() : signals.watch(TOPIC, () => this.load());
+  }
+
+  get seeds(): { current: string; next?: string } | undefined {
+    return this.#seeds;
+  }
+
+  async onModuleInit(): Promise<void> {
+    if (this.settings.port === 'off') return;
+    const imported = this.readKeyFile();
+    await this.vault.hubSecret(CURRENT, imported ?? randomHexKey());
+    // Only a change of the file counts, so a restart does not undo a rotation.
+    if (imported && (await readState(this.database, IMPORTED)) !== this.vault.fingerprint(imported)) {
+      await this.database.transaction(async (transaction) => {
+        await this.vault.setHubSecret(transaction, CURRENT, imported);
+        await writeState(transaction, IMPORTED, this.vault.fingerprint(imported));
+      });
+    }
+    await this.refresh();
+  }
+
+  /** Called after each look at the database. */
+  onLoad(listener: () => void): void {
+    this.listener = listener;
+  }
+
+  /** Returns the id that the hub will move to. */
+  async requestRotation(actor: Actor): Promise<string> {
+    const { id } = new Signer(await this.vault.hubSecret(NEXT, randomHexKey()));
+    await this.audit.record(this.database, actor, { action: 'freeq.rotate', detail: `To ${id}.` });
+    await this.signals.raise(TOPIC);
+    return id;
+  }
+
+  async promote(lease: Lease, next: string): Promise<void> {
+    await lease.transaction(async (transaction) => {
+      await this.vault.setHubSecret(transaction, CURRENT, next);
+      await this.vault.setHubSecret(transaction, NEXT, null);
+    });
+    await this.signals.raise(TOPIC);
+  }
+
+  private async load(): Promise<void> {
+    const [current, next] = await this.vault.hubSecrets(CURRENT, NEXT);
+    if (!current) return;
+    if (current !== this.#seeds?.current) this.endpointId = new Signer(current).id;
+    this.#seeds = { current, next };
+    this.listener?.();
+  }
+
+  private readKeyFile(): string | undefined {
+    const { keyFile } = this.settings;
+    const file = keyFile ?? path.join(this.hubSettings.dataDir, 'iroh-key.secret');
+    let text: string | undefined;
+    try {
+      text = readTextFile(file);
+    } catch (error) {
+      throw new StartupError(`${file} cannot be read: ${messageOf(error)}`);
+    }
+    if (text === undefined && keyFile)
+      throw new StartupError(`HANDFAST_FREEQ_KEY_FILE names ${file}, which does not exist.`);
+    if (text !== undefined && hexKey.parse(text) === undefined)
+      throw new StartupError(`${file} must hold the key's seed as 64 hex digits.`);
+    return text?.toLowerCase();
+  }
+}

@@ -1,0 +1,145 @@
+import { DatabaseUnavailable } from '../database/errors.js';
+import type { MessageOutcome, OutgoingMessage, PeerConnection } from '../links/link.js';
+import { type Denial, whyUntrusted } from '../peers/peer.js';
+import type { FreeqPeer } from './freeq-peer.js';
+import { FREEQ } from './freeq-settings.js';
+import type { QuicLink } from './iroh.js';
+import type { LineWriter } from './line-writer.js';
+import type { PeerState, SessionServices, Station } from './services.js';
+import { actorOf, SYNCED_CHANNELS } from './wire/channel-rules.js';
+import { channelName, nickIn, toInfo } from './wire/channel.js';
+import {
+  type BareMessage,
+  Dropped,
+  type FreeqEvent,
+  type InnerMessage,
+  isControl,
+  isEvent,
+  readInner,
+  withMembers,
+} from './wire/messages.js';
+import { toEvent } from './wire/outgoing.js';
+import { type Envelope, Verifier } from './wire/signing.js';
+
+const THIS_HUB = { peerId: null, isFull: true };
+
+/** A link that is up: what the peer says on it, and what the hub says to the peer. */
+export class PeerLink implements PeerConnection {
+  readonly window = 40;
+  /** Aborted once a write has failed, so that no later event overtakes it. */
+  private readonly writes = { aborted: false };
+  private readonly verifier: Verifier;
+  /** The channels and nicks under which this link has seen the hub join. */
+  private readonly joined = new Set<string>();
+  private isAnsweringSync = false;
+
+  constructor(
+    readonly quic: QuicLink,
+    readonly writer: LineWriter,
+    private readonly admitted: FreeqPeer,
+    private readonly state: PeerState,
+    private readonly station: Station,
+    private readonly hub: SessionServices,
+    readonly close: (why: Denial) => Promise<void>,
+  ) {
+    this.verifier = new Verifier(quic.remoteId);
+  }
+
+  get address(): string {
+    return this.quic.address;
+  }
+
+  objection({ publicKey, settings }: FreeqPeer): Denial | undefined {
+    const isSame = publicKey === this.quic.remoteId && settings.did === this.admitted.settings.did;
+    return isSame ? undefined : { reason: 'key_retired', detail: "The peer's key or DID has changed." };
+  }
+
+  say(json: string): Promise<boolean> {
+    return this.writer.write(this.station.signer.envelop(json));
+  }
+
+  /** Everything up to the append happens at once, so lines take effect in order. `line` is the message as it was written. */
+  async take(message: BareMessage, line: string): Promise<void> {
+    const { allowlist, registry, settings, clock } = this.hub;
+    const peer = registry.of<FreeqPeer['settings']>(FREEQ, this.admitted.id);
+    if (!peer) return;
+    if (message.type === 'signed') return this.takeSigned(peer, message, line);
+    if (message.type !== 'key_rotation') return;
+    this.verifier.checkRotation(message, clock.seconds(), settings.rotationSkewSeconds);
+    await allowlist.announce(peer, message.new_id, this.station.signer.id);
+  }
+
+  async deliver({ type, payload }: OutgoingMessage): Promise<MessageOutcome | undefined> {
+    const { event, text } = toEvent(type, payload);
+    const actor = event.type === 'join' ? { channel: event.channel, from: event.nick } : actorOf(event);
+    if (actor) {
+      const [channel, nick] = [channelName(actor.channel), nickIn(actor.from)];
+      const isMember = this.joined.has(`${channel} ${nick}`) && this.station.rules.memberOf(channel, THIS_HUB, nick);
+      const join = toEvent('join', JSON.stringify({ nick, channel }));
+      if (!isMember && event.type !== 'join') void this.announce(join.event, join.text);
+      if (this.joined.size >= 10_000) this.joined.clear();
+      this.joined.add(`${channel} ${nick}`);
+    }
+    return (await this.announce(event, text)) ? { status: 'sent' } : undefined;
+  }
+
+  private announce(event: FreeqEvent, text: string): Promise<boolean> {
+    const { signer, rules } = this.station;
+    rules.apply(event, THIS_HUB, this.hub.clock.seconds());
+    return this.say(withMembers(text, { type: event.type, event_id: this.hub.nextEventId(signer), origin: signer.id }));
+  }
+
+  private async takeSigned(peer: FreeqPeer, envelope: Envelope, line: string): Promise<void> {
+    const { inbox, nonces, presence, clock } = this.hub;
+    const text = this.verifier.open(envelope);
+    const message = readInner(text);
+    if (!message || message.type === 'catchup_request') return;
+    presence.seen(peer.id);
+    if (message.type === 'sync_request') return this.answerSync();
+    this.checkClaims(message);
+    const untrusted = whyUntrusted(peer, isControl(message.type));
+    if (untrusted) throw new Dropped(untrusted.reason, `${message.type}: ${untrusted.detail}`);
+
+    const source = { peerId: peer.id, isFull: peer.trust === 'full' };
+    if (message.type === 'sync_response') this.station.rules.sync(message.channels, source);
+    if (!isEvent(message)) return;
+    if (this.state.dedup.isRepeat(message.event_id)) {
+      nonces.countReplays(FREEQ);
+      throw new Dropped('duplicate', 'An event_id came again, or its counter did not rise.');
+    }
+    this.station.rules.apply(message, source, clock.seconds());
+    const event = { peerId: peer.id, type: message.type, payload: text.trim(), meta: `{"envelope":${line.trim()}}` };
+    await inbox.submit(event, { bytes: 2 * line.length, signal: this.writes }).catch((error: unknown) => {
+      this.writes.aborted ||= error instanceof DatabaseUnavailable;
+      throw error;
+    });
+  }
+
+  /** A peer speaks for itself alone, or it could mute or evict another's users. */
+  private checkClaims(message: InnerMessage): void {
+    if (message.type === 'peer_disconnected')
+      throw new Dropped('forged_origin', 'peer_disconnected is not taken from the wire.');
+    const claimed = 'origin' in message ? message.origin : '';
+    for (const id of [claimed, message.type === 'sync_response' ? message.server_id : '']) {
+      if (id !== '' && id !== this.quic.remoteId)
+        throw new Dropped('forged_origin', `${message.type} names another server as its origin.`);
+    }
+  }
+
+  /** Requests that come while one answer waits to go out share it. */
+  private async answerSync(): Promise<void> {
+    if (this.isAnsweringSync) return;
+    this.isAnsweringSync = true;
+    await this.writer.written();
+    // The envelope's base64 adds a third.
+    let room = this.hub.settings.maxLineBytes * 0.7;
+    const channels = [...this.station.rules.channels.values()]
+      .slice(0, SYNCED_CHANNELS)
+      .map((channel) => JSON.stringify(toInfo(channel)));
+    const fitting = channels.filter((channel) => (room -= Buffer.byteLength(channel) + 1) > 0);
+    this.isAnsweringSync = false;
+    await this.say(
+      `{"type":"sync_response","server_id":"${this.station.signer.id}","channels":[${fitting.join(',')}]}`,
+    );
+  }
+}

@@ -1,0 +1,75 @@
+import { Injectable } from '@nestjs/common';
+import { Audit } from '../audit/audit.js';
+import { HubSettings } from '../config/hub-settings.js';
+import { HubIdentity } from '../database/hub-state.js';
+import { AppendQueue } from '../events/append-queue.js';
+import { appendKind, EventLog } from '../events/event-log.js';
+import type { NewEvent } from '../events/event.entity.js';
+import { Links } from '../links/links.js';
+import { Nonces } from '../nonces/nonces.js';
+import { Log } from '../observability/log.js';
+import { Metrics } from '../observability/metrics.js';
+import { Panic } from '../peers/panic.js';
+import { Presence } from '../peers/presence.js';
+import { Registry } from '../peers/registry.js';
+import { Clock } from '../wire/clock.js';
+import { Allowlist } from './allowlist.js';
+import { FREEQ, FreeqSettings } from './freeq-settings.js';
+import type { ChannelRules } from './wire/channel-rules.js';
+import type { Dedup } from './wire/dedup.js';
+import type { Signer } from './wire/signing.js';
+
+const APPEND = appendKind(FREEQ);
+
+/** What is kept of a peer for as long as it has a link, across one link replacing another. */
+export interface PeerState {
+  dedup: Dedup;
+  second: number;
+  lines: number;
+}
+
+/** What the sessions of one bound endpoint share. */
+export interface Station {
+  signer: Signer;
+  rules: ChannelRules;
+  peers: Map<string, PeerState>;
+  inTurn(work: () => Promise<void>): Promise<void>;
+}
+
+/** What all sessions of this replica share. */
+@Injectable()
+export class SessionServices {
+  readonly inbox: AppendQueue<NewEvent, undefined>;
+  readonly dropped;
+  private counter = 0n;
+
+  constructor(
+    readonly allowlist: Allowlist,
+    readonly links: Links,
+    readonly registry: Registry,
+    readonly presence: Presence,
+    readonly panic: Panic,
+    readonly nonces: Nonces,
+    readonly audit: Audit,
+    readonly identity: HubIdentity,
+    readonly settings: FreeqSettings,
+    readonly hubSettings: HubSettings,
+    readonly clock: Clock,
+    readonly log: Log,
+    events: EventLog,
+    metrics: Metrics,
+  ) {
+    this.inbox = new AppendQueue(async (accepted) => {
+      await events.append(APPEND, accepted);
+      return accepted.map(() => undefined);
+    });
+    this.dropped = metrics.counter('freeq_rate_limited_lines', "Lines dropped for passing a peer's rate limit.");
+  }
+
+  /** It is at least the time in microseconds, so that it also rises across restarts and replicas. */
+  nextEventId({ id }: Signer): string {
+    const now = BigInt(this.clock.now()) * 1000n;
+    this.counter = this.counter < now ? now : this.counter + 1n;
+    return `${id}:${this.counter}`;
+  }
+}
