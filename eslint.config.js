@@ -17,7 +17,7 @@ export default tseslint.config(
       '@typescript-eslint/no-confusing-void-expression': 'off',
       '@typescript-eslint/no-unused-vars': ['error', { ignoreRestSiblings: true }],
       // Entities and DTOs are classes only to carry decorators, and serve as plain shapes.
-      '@typescript-eslint/no-unsafe-class-instance-assignment': 'off',
+      '@typescript-eslint/no-misused-spread': 'off',
       // It assumes that nothing changes across an await, which is wrong for connection state.
       '@typescript-eslint/no-unnecessary-condition': 'off',
     },

@@ -23,7 +23,10 @@ export class ApiError extends Error {
   readonly status: number;
   readonly code: string;
 
-  constructor(readonly problem: ProblemDocument) {
+  constructor(
+    readonly problem: ProblemDocument,
+    readonly retryAfterSeconds?: number,
+  ) {
     super(problem.detail);
     this.status = problem.status;
     this.code = problem.code;
@@ -117,7 +120,10 @@ export class Transport {
       code: 'unexpected_answer',
       detail: `${url} answered ${status} ${title}.`,
     };
-    throw new ApiError({ ...fallback, ...(isJsonObject(problem) ? problem : {}) });
+    throw new ApiError(
+      { ...fallback, ...(isJsonObject(problem) ? problem : {}) },
+      Number(response.headers.get('retry-after')) || undefined,
+    );
   }
 
   private async reaching<Result>(exchange: () => Promise<Result>): Promise<Result> {

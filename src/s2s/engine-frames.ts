@@ -58,6 +58,8 @@ export class EngineFrames {
       verified = dialect.verify(body, admitted.key);
       if (!verified) throw new S2sError(2014, "The frame's signature does not match this connection's key.");
       const envelope = readEnvelope(body);
+      // Both directions sign with one key, so the hub's own frames would verify too.
+      if (!isTwclone && body.fields.src === 'server') throw new S2sError('bad_envelope', 'src must not be "server".');
       checkTime(envelope.ts, this.hub.clock.seconds(), this.hub.settings.maxSkewSeconds);
       return this.accept(isTwclone ? { ...envelope, type: envelope.type.toLowerCase() } : envelope, body);
     } catch (error) {
@@ -165,7 +167,8 @@ export class EngineFrames {
     const { link, hub } = this;
     if (REPLY_TYPES.includes(type)) {
       const reply = { isError: type === 's2s.error', payload: memberOf(text, 'payload')?.text ?? '{}' };
-      if (link.requests.settle(ackOf, reply)) hub.presence.seen(link.admitted.peer.id);
+      if (link.requests.settle(ackOf, reply, type === 's2s.health.ack' ? HEALTH_CHECK : undefined))
+        hub.presence.seen(link.admitted.peer.id);
     } else if (type === HEALTH_CHECK) {
       link.send(
         's2s.health.ack',

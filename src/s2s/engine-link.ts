@@ -155,7 +155,7 @@ export class EngineLink implements PeerConnection {
   private request(type: string, payload: string, seconds: number, sent?: () => void): Promise<Answer> {
     const ask = async (): Promise<Answer> => {
       if (!this.socket.isOpen || this.socket.closedBecause) return 'closed';
-      const answer = this.requests.expect(this.send(type, payload), seconds * 1000);
+      const answer = this.requests.expect(this.send(type, payload), type, seconds * 1000);
       sent?.();
       return answer;
     };

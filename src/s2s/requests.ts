@@ -10,6 +10,7 @@ export type Answer = Reply | 'timeout' | 'closed';
 
 interface Open {
   id: string;
+  type: string;
   timeoutMs: number;
   resolve(answer: Answer): void;
 }
@@ -21,15 +22,17 @@ export class Requests {
 
   constructor(private readonly clock: Clock) {}
 
-  expect(id: string, timeoutMs: number): Promise<Answer> {
+  expect(id: string, type: string, timeoutMs: number): Promise<Answer> {
     return new Promise((resolve) => {
-      if (this.open.push({ id, timeoutMs, resolve }) === 1) this.timeOldest();
+      if (this.open.push({ id, type, timeoutMs, resolve }) === 1) this.timeOldest();
     });
   }
 
-  /** A reply that names no request answers the oldest. Says whether it answered any. */
-  settle(id: string | undefined, answer: Answer): boolean {
-    const index = id === undefined ? 0 : this.open.findIndex((request) => request.id === id);
+  /** A reply that names no request answers the oldest, of `onlyType` if that is given. Says whether it answered any. */
+  settle(id: string | undefined, answer: Answer, onlyType?: string): boolean {
+    const index = this.open.findIndex(
+      (request) => request.id === (id ?? request.id) && request.type === (onlyType ?? request.type),
+    );
     const [request] = index < 0 ? [] : this.open.splice(index, 1);
     request?.resolve(answer);
     if (index === 0) this.timeOldest();

@@ -50,6 +50,8 @@ export class S2sDriver implements ProtocolDriver {
   private check({ type, payload }: Omit<OutgoingMessage, 'id'>): void {
     if (NOT_REQUESTS.includes(type))
       throw Problem.invalid({ field: 'type', message: 'must be a request or a command, not a handshake or a reply' });
+    if (type.toLowerCase() === PUSH)
+      throw Problem.invalid({ field: 'type', message: "must be the command's own type; the hub wraps it in a push" });
     const parsed: unknown = JSON.parse(payload);
     if (!isJsonObject(parsed)) throw Problem.invalid({ field: 'payload', message: 'must be a JSON object' });
     const frame = frameOf({ id: SAMPLE_ID, type, payload });

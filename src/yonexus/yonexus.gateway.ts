@@ -47,7 +47,10 @@ export class YonexusGateway implements OnGatewayConnection, OnModuleDestroy {
 
     socket.on('error', ignore);
     const entry = this.lobby.enter(channel, address);
-    if (typeof entry === 'function') return void new Session(channel, this.handshakeServices, this.linkServices, entry);
+    if (typeof entry === 'function') {
+      new Session(channel, this.handshakeServices, this.linkServices, entry);
+      return;
+    }
     this.audit.refused({ action: 'yonexus.handshake', ...entry, address });
     channel.sendError(new YonexusError('RATE_LIMITED', entry.detail));
     void channel.close(CLOSE.tryAgain, entry);

@@ -121,6 +121,29 @@ describe('push', () => {
     ]);
   });
 
+  test('a batch that had to shrink grows back', async () => {
+    const { hub, original, feeder, configure, posts } = await withOriginal(UNLIMITED);
+    const feed = async () => (await feeder.push(...times(8, () => feeder.item())), hub.advance(0));
+    original.mock.responder = (request, response) =>
+      request.body.items.length > 2 ? respond(response, 413) : original.behave(request, response);
+    await feed();
+    await configure({ push: true });
+    original.mock.responder = original.behave;
+    await hub.advance(2 * MINUTE);
+    await feed();
+    expect(posts().map(({ items }) => items.length)).toEqual([8, 4, 2, 2, 2, 2, 8]);
+  });
+
+  test.each([{ push: false }, { pullTypes: ['none'] }])('a stored batch is withdrawn after %j', async (change) => {
+    const { hub, original, ack, configure } = await withOriginal({ push: true });
+    original.mock.responder = (_, response) => respond(response, 500);
+    await ack();
+    original.mock.responder = original.behave;
+    await configure(change);
+    await hub.advance(MINUTE);
+    expect([original.mock.requests.length, original.rows]).toEqual([1, []]);
+  });
+
   test('uses the newest key, and the older one while the peer has only that', async () => {
     const { hub, original, ack } = await withOriginal({ push: true });
     const before = original.key;
@@ -288,6 +311,57 @@ test.each<[string, Responder, string]>([
     1,
   ]);
   expect(hub.errorsLogged).toEqual([]);
+});
+
+describe('pull from a peer that misbehaves', () => {
+  async function answering(responder: Responder) {
+    const setUp = await withOriginal({});
+    setUp.original.mock.responder = responder;
+    return { ...setUp, pull: () => setUp.hub.call('POST', '/federation/peers/tower/pull', {}) };
+  }
+
+  test('a key that it echoes in an item is not shown', async () => {
+    const { hub, original, pull } = await answering(({ headers }, response) =>
+      respond(response, 200, { items: [{ event_id: headers['x-federation-key'] }], next_cursor: 'a' }),
+    );
+    expect((await pull()).body.refused).toBe(1);
+    expect(
+      JSON.stringify([await hub.all('/audit'), await hub.sql('select * from federation_problems'), hub.logLines]),
+    ).not.toContain(original.key);
+  });
+
+  test('one answer without a cursor does not end paging by cursor', async () => {
+    let answers = 0;
+    const { original, pull } = await answering((_, response) =>
+      respond(response, 200, { items: [], next_cursor: answers++ === 0 ? undefined : 'a' }),
+    );
+    for (let page = 0; page < 4; page++) await pull();
+    expect(original.mock.requests.map(({ url }) => url.split('&')[1])).toEqual([
+      'cursor=',
+      'since=0',
+      'cursor=',
+      'cursor=a',
+    ]);
+  });
+
+  test('cursors that go round in a circle, and nothing but 429s, are failures; sync waits out a single 429', async () => {
+    let answers = 0;
+    const { hub, original, pull } = await answering((_, response) =>
+      respond(response, 200, { items: [{}], has_more: true, next_cursor: 'ab'[answers++ % 2] }),
+    );
+    expect(await cliOf(hub)('federation', 'sync', 'tower')).toMatchObject({
+      code: 1,
+      stderr: expect.stringContaining('circle'),
+    });
+    original.mock.responder = (_, response) =>
+      answers++ === 3
+        ? respond(response, 429, { retry_after: 0 })
+        : respond(response, 200, { items: [], next_cursor: 'c' });
+    expect([(await cliOf(hub)('federation', 'sync', 'tower')).code, answers]).toEqual([0, 5]);
+    original.mock.responder = (_, response) => respond(response, 429, { retry_after: 0 });
+    for (let attempt = 0; attempt < 6; attempt++) await pull();
+    expect(await hub.all('/federation/links')).toMatchObject([{ direction: 'pull', healthy: false, failures: 1 }]);
+  });
 });
 
 describe('between hubs', () => {

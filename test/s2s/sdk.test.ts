@@ -101,6 +101,32 @@ test("it sends nothing to a server that merely echoes its hello's HMAC", async (
   expect(client.isConnected).toBe(false);
 });
 
+test('it runs no handler for a frame that is replayed before the proof', async () => {
+  const hub = await TestHub.start();
+  const engine = await SpecEngine.join(hub);
+  const genuine = await engine.connect();
+  await hub.ok('POST', '/peers/engine-1/messages', { type: 's2s.engine.shutdown', payload: {} });
+  const recorded = await genuine.next();
+  let hellos = 0;
+  const impostor = net.createServer((raw) => {
+    const socket = new FrameSocket(raw);
+    void (async () => {
+      const { payload } = await socket.next();
+      hellos++;
+      await socket.send({ v: 1, id: 'x', ts: payload.ts, type: 's2s.hello_ack', payload }, recorded).next();
+      raw.destroy();
+    })().catch(() => undefined);
+  });
+  await once(impostor.listen(0, '127.0.0.1'), 'listening');
+  afterTest(() => impostor.close());
+  const shutdown = jest.fn();
+  engineClient((impostor.address() as net.AddressInfo).port, engine.key, { shutdown })
+    .connect()
+    .catch(() => undefined);
+  await eventually(() => expect(hellos).toBeGreaterThan(1));
+  expect(shutdown).not.toHaveBeenCalled();
+});
+
 test('the example engine runs, and obeys the CLI', async () => {
   const hub = await TestHub.start();
   const cli = cliOf(hub);

@@ -312,6 +312,22 @@ describe('to the engine', () => {
     await ends(rpc, { status: 'acknowledged' });
   });
 
+  test("the hub's own frame, sent back, is no command, and a health reply settles no RPC", async () => {
+    const { hub, engine, socket, send, ends } = await connected();
+    const rpc = await send('admin.config.set.v1', { key: 'k', value: 1 });
+    const pushed = await socket.next();
+    expect(await socket.send(engine.frame('s2s.health.ack'), pushed).next()).toMatchObject({
+      type: 's2s.error',
+      ack_of: pushed.id,
+    });
+    await hub.advance(15_000);
+    await ends(rpc, { status: 'failed' });
+    expect(await hub.events()).toEqual([]);
+    expect((await hub.call('POST', '/peers/engine-1/messages', { type: 's2s.command.push', payload: {} })).status).toBe(
+      400,
+    );
+  });
+
   test('periodic health checks drive the status', async () => {
     const { hub, engine, socket } = await connected();
     const check = async (answers: boolean) => {

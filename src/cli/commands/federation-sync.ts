@@ -1,6 +1,8 @@
+import { setTimeout } from 'node:timers/promises';
 import type { Command } from 'commander';
 import type { Paging } from '../../client/hub-client.js';
-import type { PullCounts } from '../../federation/wire/api.js';
+import { ApiError } from '../../client/transport.js';
+import { type PullCounts, type PullProgress } from '../../federation/wire/api.js';
 import { contextOf } from '../context.js';
 import { subcommand, withExamples, withPaging } from '../options.js';
 import { shortTime } from '../output.js';
@@ -67,9 +69,17 @@ export function addFederationSync(program: Command, federation: Command): void {
       const { hub, out } = contextOf(program);
       const bar = new ProgressBar();
       const total = { received: 0, skipped: 0, refused: 0 };
+      const pull = (restart: boolean): Promise<PullProgress> =>
+        hub.federation.pull(peer, { restart }).catch(async (error: unknown) => {
+          if (!(error instanceof ApiError && error.code === 'peer_busy')) throw error;
+          const { retryAfterSeconds: seconds = 1 } = error;
+          bar.show(null, `${inWords(total)}; the peer asks for a pause of ${seconds} s`);
+          await setTimeout(seconds * 1000);
+          return pull(restart);
+        });
       try {
         for (let restart = options.restart ?? false, done = false; !done; restart = false) {
-          const page = await hub.federation.pull(peer, { restart });
+          const page = await pull(restart);
           for (const name of ['received', 'skipped', 'refused'] as const) total[name] += page[name];
           bar.show(page.progress, inWords(total));
           ({ done } = page);

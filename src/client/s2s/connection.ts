@@ -10,6 +10,7 @@ import { sameSecret } from '../../wire/secrets.js';
 
 const MAX_SKEW_SECONDS = 300;
 const QUIET_INTERVAL_MS = 10_000;
+const MAX_EARLY_FRAMES = 1000;
 
 export interface Target {
   host: string;
@@ -35,6 +36,8 @@ export class EngineConnection {
   private challenge?: string;
   private phase: 'greeting' | 'challenging' | 'trusted' = 'greeting';
   private quietIntervals = 0;
+  /** What came before the proof. Until then it could be a replay. */
+  private readonly early: Envelope[] = [];
 
   constructor(
     private readonly target: Target,
@@ -106,9 +109,15 @@ export class EngineConnection {
     if (this.phase === 'greeting') return this.greeted(frame);
     if (!SPEC.verify(body, this.target.key)) throw new Error("A frame did not bear the hub's signature.");
     checkTime(frame.ts, this.clock.seconds(), MAX_SKEW_SECONDS);
-    if (this.phase === 'trusted' || frame.ackOf !== this.challenge) return this.listener?.received(frame);
+    if (body.fields.src === 'engine') throw new Error("A frame was an engine's own, sent back.");
+    if (this.phase === 'trusted') return this.listener?.received(frame);
+    if (frame.ackOf !== this.challenge) {
+      if (this.early.push(frame) > MAX_EARLY_FRAMES) throw new Error('The hub did not answer the first health check.');
+      return;
+    }
     this.phase = 'trusted';
     this.listener?.trusted();
+    for (const held of this.early.splice(0)) this.listener?.received(held);
   }
 
   /** Within one second a hello_ack's HMAC equals the hello's, so anyone could echo it. A signed answer to a new id is proof. */

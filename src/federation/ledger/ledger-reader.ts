@@ -129,7 +129,7 @@ export class LedgerReader {
     }
   }
 
-  find(filter: Pick<LedgerFilter, 'seqs' | 'eventUuids'>): Promise<LedgerRow[]> {
+  find(filter: Pick<LedgerFilter, 'seqs' | 'eventUuids' | 'visibleTo'>): Promise<LedgerRow[]> {
     return this.select(filter, 'ledger.seq', 'all');
   }
 

@@ -10,9 +10,10 @@ import { LedgerWriter, type NewEntry } from '../ledger/ledger-writer.js';
 import type { PullCounts } from '../wire/api.js';
 import { eventIdOf } from '../wire/item.js';
 import { type ItemProblem, Problems } from './problems.js';
+import { redact } from './remote.js';
 
 export interface InspectedPage {
-  peerId: string;
+  peer: FederationPeer;
   items: unknown[];
   candidates: Candidate[];
 }
@@ -34,15 +35,16 @@ export class Importer {
   ) {}
 
   inspect(peer: FederationPeer, items: unknown[], documentText: string): InspectedPage {
-    return { peerId: peer.id, items, candidates: this.inspector.inspect(items, documentText, { peer, anyAge: true }) };
+    return { peer, items, candidates: this.inspector.inspect(items, documentText, { peer, anyAge: true }) };
   }
 
   /** `alongside` commits with the items. */
   async enter(
     runner: Pick<Lease, 'transaction'>,
-    { peerId, items, candidates }: InspectedPage,
+    { peer, items, candidates }: InspectedPage,
     alongside: (transaction: Session, refusals: Refusal[]) => Promise<void>,
   ): Promise<PullCounts> {
+    const peerId = peer.id;
     const known = await this.ledger.lookUp(this.database, candidates);
     const entries: NewEntry[] = [];
     const refusals: Refusal[] = [];
@@ -50,7 +52,12 @@ export class Importer {
       const outcome = known.judge(candidate, { peerId, pulled: true });
       const { status, reason = '', message = '' } = outcome;
       if (status === 'error')
-        refusals.push({ index, reason, message, eventIds: [eventIdOf(items[index]) ?? '(no id)'] });
+        refusals.push({
+          index,
+          reason,
+          message: redact(peer, message),
+          eventIds: [redact(peer, eventIdOf(items[index]) ?? '(no id)')],
+        });
       else if (status === 'received' && !('error' in candidate))
         entries.push({ proven: candidate, peerId, batchId: batchIdOf(items[index]), pulled: true });
       return outcome;
@@ -78,13 +85,14 @@ export class Importer {
     ) {
       const [ids, text] = [rows.map(({ id }) => id), `{"items":[${rows.map(({ item }) => item).join()}]}`];
       const page = this.inspect(peer, (JSON.parse(text) as { items: unknown[] }).items, text);
-      const counts = await this.enter(this.database, page, (transaction, refusals) =>
-        this.problems.remove(
+      const counts = await this.enter(this.database, page, async (transaction, refusals) => {
+        await this.problems.remove(
           transaction,
           peer.id,
           ids.filter((_, index) => !refusals.some((refusal) => refusal.index === index)),
-        ),
-      );
+        );
+        for (const refusal of refusals) await this.problems.restate(transaction, ids[refusal.index] ?? 0, refusal);
+      });
       for (const name of ['received', 'skipped', 'refused'] as const) total[name] += counts[name];
     }
     return total;

@@ -14,6 +14,7 @@ import { SyncLinkEntity } from '../federation.entities.js';
 import type { Direction } from '../wire/api.js';
 
 const TOPIC = 'federation-links';
+const TOLERATED_WAITS = 5;
 
 export type LinkState<Position> = Omit<SyncLinkEntity, 'position'> & { position: Position; storedPosition: string };
 
@@ -25,6 +26,7 @@ export class PositionMoved extends Error {}
 export class LinkStates implements OnModuleInit {
   private failing: SyncLinkEntity[] = [];
   private readonly refresh: () => Promise<void>;
+  private readonly waitsInARow = new Map<string, number>();
 
   constructor(
     private readonly database: Database,
@@ -92,7 +94,8 @@ export class LinkStates implements OnModuleInit {
   }
 
   /** Call it after the commit of a move that was answered. */
-  async succeeded({ peerId, failures }: LinkState<unknown>): Promise<void> {
+  async succeeded({ peerId, direction, failures }: LinkState<unknown>): Promise<void> {
+    this.waitsInARow.delete(`${direction} ${peerId}`);
     this.presence.seen(peerId);
     if (failures > 0) await this.signals.raise(TOPIC);
   }
@@ -113,6 +116,14 @@ export class LinkStates implements OnModuleInit {
     await this.signals.raise(TOPIC);
     const maxMs = this.settings.maxRetrySeconds * 1000;
     return backoffMs(failures, { firstMs: this.isOpen({ failures }) ? maxMs : 500, maxMs, jitter: 0.25 });
+  }
+
+  /** Says whether a 429 is still only a request to wait. A peer that answers nothing else is failing. */
+  toleratesWait({ peerId, direction }: LinkState<unknown>): boolean {
+    const key = `${direction} ${peerId}`;
+    const waits = (this.waitsInARow.get(key) ?? 0) + 1;
+    this.waitsInARow.set(key, waits);
+    return waits <= TOLERATED_WAITS;
   }
 
   isOpen({ failures }: Pick<SyncLinkEntity, 'failures'>): boolean {

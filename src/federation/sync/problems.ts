@@ -88,6 +88,14 @@ export class Problems {
     );
   }
 
+  async restate(transaction: Queries, id: number, { reason, message }: ItemProblem): Promise<void> {
+    await transaction.rows('update federation_problems set reason = $2, message = $3 where id = $1', [
+      id,
+      printable(reason, 100),
+      printable(message, 500),
+    ]);
+  }
+
   async remove(transaction: Queries, peerId: string, ids?: number[]): Promise<void> {
     await transaction.rows(
       'delete from federation_problems where peer_id = $1 and ($2::bigint[] is null or id = any($2))',

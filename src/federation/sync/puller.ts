@@ -19,7 +19,7 @@ import { pageOn, sinceOf, type TimestampPosition } from '../wire/timestamp-pagin
 import { Importer } from './importer.js';
 import { type LinkState, LinkStates, PositionMoved } from './link-states.js';
 import { type ItemProblem, Problems } from './problems.js';
-import { Declined, NO_ANSWER, Remote } from './remote.js';
+import { Declined, NO_ANSWER, redact, Remote } from './remote.js';
 
 // A peer that never runs out of pages gets a pause after so many that brought nothing new.
 const MAX_BARREN_PAGES = 2000;
@@ -28,13 +28,14 @@ const NOTHING: PullCounts = { received: 0, skipped: 0, refused: 0 };
 type PullPosition = { cursor: string } | TimestampPosition;
 type Runner = Pick<Lease, 'transaction' | 'ended'>;
 
-/** `failure` comes with how long to pause. */
-export type PageResult = PullProgress & { failure?: string; pauseMs?: number };
+/** `failure` comes with how long to pause. `isBusy` marks a peer that only asks for that pause. */
+export type PageResult = PullProgress & { failure?: string; pauseMs?: number; isBusy?: boolean };
 
 /** Reads peers' ledgers, a page at a time. The position commits with the rows, so a page is never missed or doubled. */
 @Injectable()
 export class Puller {
   private readonly barrenPages = new Map<string, number>();
+  private readonly barrenCursors = new Map<string, Set<string>>();
 
   constructor(
     private readonly registry: Registry,
@@ -97,6 +98,7 @@ export class Puller {
   ): Promise<PageResult> {
     const state = await this.states.load<PullPosition>(peer.id, 'pull', url, { cursor: '' });
     const unfinished = { ...NOTHING, done: false, progress: null };
+    if (fromBeginning) this.barrenCursors.delete(peer.id);
     try {
       return await this.fetchAndStore(peer, state, fromBeginning ? { cursor: '' } : state.position, runner);
     } catch (error) {
@@ -107,7 +109,13 @@ export class Puller {
       // The peer's ledger was rebuilt. Reading it again doubles nothing.
       if (body.error === 'stale_cursor' && !fromBeginning) return this.pullPage(peer, url, runner, true);
       const failure = `${error.message}.`;
-      return { ...unfinished, failure, pauseMs: waitMs ?? (await this.states.failed(runner, state, failure)) };
+      if (waitMs !== undefined && this.states.toleratesWait(state))
+        return { ...unfinished, failure, pauseMs: waitMs, isBusy: true };
+      return {
+        ...unfinished,
+        failure,
+        pauseMs: Math.max(waitMs ?? 0, await this.states.failed(runner, state, failure)),
+      };
     }
   }
 
@@ -138,16 +146,29 @@ export class Puller {
     }
     const counts = await this.importer.enter(runner, page, async (transaction: Session, refusals) => {
       const texts = refusals.length > 0 ? itemTexts(text) : [];
-      const setAside = refusals.map(({ index, ...problem }) => ({ ...problem, item: texts[index] }));
+      const setAside = refusals.map(({ index, ...problem }) => ({
+        ...problem,
+        item: redact(peer, texts[index] ?? 'null'),
+      }));
       await this.problems.record(transaction, peer.id, 'pull', [...setAside, ...gaps]);
       await this.states.move(transaction, state, position, { answered: true });
     });
+    this.refuseCircle(peer.id, done || counts.received > 0 ? undefined : position);
     await this.states.succeeded(state);
     return {
       ...counts,
       done,
       progress: done ? 1 : typeof body.progress === 'number' ? Math.min(1, Math.max(0, body.progress)) : null,
     };
+  }
+
+  /** `barren` is where a page led that brought nothing new and promised more. */
+  private refuseCircle(peerId: string, barren: PullPosition | undefined): void {
+    const seen = this.barrenCursors.get(peerId) ?? new Set();
+    if (!barren || !('cursor' in barren) || seen.size > MAX_BARREN_PAGES) return void this.barrenCursors.delete(peerId);
+    if (seen.has(barren.cursor))
+      throw new ExchangeFailed('it says that there is more, but its pages go round in a circle');
+    this.barrenCursors.set(peerId, seen.add(barren.cursor));
   }
 
   /** An answer without `next_cursor` is from an original, which pages by timestamp. */
@@ -157,7 +178,9 @@ export class Puller {
     items: unknown[],
   ): { position: PullPosition; done: boolean; gaps: ItemProblem[] } {
     const { next_cursor: cursor, has_more: hasMore, limit } = body;
-    if ('cursor' in from && isName(cursor, 2000)) {
+    if (isName(cursor, 2000)) {
+      // It has cursors after all. Only a pass from the beginning finds what paging by timestamp missed.
+      if (!('cursor' in from)) return { position: { cursor: '' }, done: false, gaps: [] };
       if (hasMore === true && (cursor === from.cursor || items.length === 0))
         throw new ExchangeFailed('it says that there is more, but its pages lead nowhere');
       return { position: { cursor }, done: hasMore !== true, gaps: [] };

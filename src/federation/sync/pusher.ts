@@ -26,8 +26,8 @@ interface PushPosition {
   after: number;
   /** Stored before it is sent, so that every retry is the same batch, whichever replica makes it. */
   pending?: { batchId: string; seqs: number[]; through: number };
-  /** Set where the peer takes fewer items in a batch than the spec allows. */
-  batchSize?: number;
+  /** The size to which a batch had to shrink. It doubles each minute, as the cause may have passed. */
+  shrunk?: { size: number; at: number };
 }
 
 type State = LinkState<PushPosition>;
@@ -81,7 +81,8 @@ export class Pusher {
   }
 
   private async prepare(peer: FederationPeer, state: State, lease: Lease): Promise<NextStep> {
-    const { after, batchSize } = state.position;
+    const { after, shrunk } = state.position;
+    const batchSize = shrunk && shrunk.size * 2 ** Math.floor(Math.max(0, this.clock.now() - shrunk.at) / 60_000);
     const { maxItems, maxItemAgeMs } = this.settings;
     const size = Math.min(maxItems, ratesOf(peer, this.settings).itemsPerMinute, batchSize ?? Infinity);
     const messages = await this.addressed.signed(peer.id, size);
@@ -112,7 +113,7 @@ export class Pusher {
       await this.states.move(
         transaction,
         state,
-        fresh.length > 0 ? { after, batchSize, pending } : { after: through, batchSize },
+        fresh.length > 0 ? { after, shrunk, pending } : { after: through, shrunk },
       );
     });
     await this.addressed.settle(
@@ -136,6 +137,13 @@ export class Pusher {
     pending: NonNullable<PushPosition['pending']>,
     lease: Lease,
   ): Promise<NextStep> {
+    const rows = await this.ledger.find({ seqs: pending.seqs });
+    if (await this.isWithdrawn(peer, rows)) {
+      await lease.transaction((transaction) =>
+        this.states.move(transaction, state, { ...state.position, pending: undefined }),
+      );
+      return 'more';
+    }
     const { requestsPerMinute, itemsPerMinute } = ratesOf(peer, this.settings);
     const items = {
       key: `federation pushed items ${peer.id}`,
@@ -148,7 +156,6 @@ export class Pusher {
     ]);
     if (spent) return spent.retryAfterSeconds * 1000;
 
-    const rows = await this.ledger.find({ seqs: pending.seqs });
     let outcomes: ItemOutcome[];
     try {
       outcomes = await this.remote.push(peer, pending.batchId, rows, lease.ended);
@@ -166,7 +173,7 @@ export class Pusher {
       await this.states.move(
         transaction,
         state,
-        { after: pending.through, batchSize: state.position.batchSize },
+        { after: pending.through, shrunk: state.position.shrunk },
         { answered: true },
       );
     });
@@ -174,15 +181,28 @@ export class Pusher {
     return 'more';
   }
 
+  /** Whether the peer's settings have changed so that it may no longer have all of a stored batch. */
+  private async isWithdrawn(peer: FederationPeer, rows: LedgerRow[]): Promise<boolean> {
+    const seqs = rows.flatMap(({ seq, audience }) => (audience === null ? seq : []));
+    if (seqs.length === 0) return false;
+    return !peer.settings.push || (await this.ledger.find({ seqs, visibleTo: peer })).length < seqs.length;
+  }
+
   private async recover(state: State, count: number, error: ExchangeFailed, lease: Lease): Promise<NextStep> {
     const { status, body, waitMs } = error instanceof Declined ? error : NO_ANSWER;
     const itemLimit =
       status === 429 && body.unit === 'items' && typeof body.limit === 'number' ? Math.floor(body.limit) : count;
     const fits = status === 413 || body.error === 'too_many_items' ? Math.ceil(count / 2) : Math.max(1, itemLimit);
-    if (fits >= count) return waitMs ?? this.states.failed(lease, state, `${error.message}.`);
+    if (fits >= count) {
+      if (waitMs !== undefined && this.states.toleratesWait(state)) return waitMs;
+      return Math.max(waitMs ?? 0, await this.states.failed(lease, state, `${error.message}.`));
+    }
     // This batch can never pass as it is, so a smaller one takes its place.
     await lease.transaction((transaction) =>
-      this.states.move(transaction, state, { after: state.position.after, batchSize: fits }),
+      this.states.move(transaction, state, {
+        after: state.position.after,
+        shrunk: { size: fits, at: this.clock.now() },
+      }),
     );
     return 'more';
   }

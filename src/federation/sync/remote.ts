@@ -55,7 +55,7 @@ export class Remote {
       rows.map(({ eventId }) => eventId),
     );
     if (!outcomes) throw new ExchangeFailed('the answer has no verdict for each item, so this may not be a sync URL');
-    const withoutSecrets = (text?: string) => text && redact(peer, text);
+    const withoutSecrets = (text?: string) => text && printable(redact(peer, text), 500);
     return outcomes.map(({ status, reason, message }) => ({
       status,
       reason: withoutSecrets(reason),
@@ -152,7 +152,7 @@ export class Remote {
 }
 
 /** A peer's words are stored and shown, and might echo the request's headers. */
-function redact({ keys, settings }: FederationPeer, text: string): string {
+export function redact({ keys, settings }: FederationPeer, text: string): string {
   const secrets = [...keys.map(({ secret }) => secret), ...(settings.atlasKey ? [settings.atlasKey] : [])];
   return secrets.reduce((clean, secret) => clean.replaceAll(secret, '(hidden)'), text);
 }

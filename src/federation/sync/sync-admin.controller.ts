@@ -74,9 +74,10 @@ export class SyncAdminController {
   @Answers(200, page(LINK))
   async links(@Query() query: PageQuery): Promise<Page<LinkDocument>> {
     const counts = await this.problems.counts();
-    const current = (await this.states.all()).filter(
-      ({ peerId, url }) => this.registry.get(peerId)?.settings.url === url,
-    );
+    const current = (await this.states.all()).filter(({ peerId, url, direction, failures, succeededAt }) => {
+      const settings = this.registry.get(peerId)?.settings;
+      return settings?.url === url && (settings[direction] === true || failures > 0 || succeededAt !== null);
+    });
     const links = current.map(({ peerId, direction, url, failures, error, succeededAt }): LinkDocument => ({
       peerId,
       direction,
@@ -106,9 +107,9 @@ export class SyncAdminController {
         'no_url',
         `The peer ${id} has no url. Give it one: handfast peers update ${id} --set url=URL`,
       );
-    const { failure, pauseMs = 0, ...progress } = await this.puller.pullNow(peer, url, restart);
+    const { failure, pauseMs = 0, isBusy, ...progress } = await this.puller.pullNow(peer, url, restart);
     if (failure)
-      throw new Problem(502, 'peer_unhealthy', `The pull failed: ${failure}`, {
+      throw new Problem(502, isBusy ? 'peer_busy' : 'peer_unhealthy', `The pull failed: ${failure}`, {
         retryAfterSeconds: Math.ceil(pauseMs / 1000),
       });
     return progress;
