@@ -18,6 +18,7 @@ export default tseslint.config(
       '@typescript-eslint/no-unused-vars': ['error', { ignoreRestSiblings: true }],
       // Entities and DTOs are classes only to carry decorators, and serve as plain shapes.
       '@typescript-eslint/no-misused-spread': 'off',
+      '@typescript-eslint/no-unsafe-class-instance-assignment': 'off',
       // It assumes that nothing changes across an await, which is wrong for connection state.
       '@typescript-eslint/no-unnecessary-condition': 'off',
     },

@@ -7,6 +7,7 @@ import { FederationLinks1797700004000 } from './1797700004000-federation-links.j
 import { S2s1797700005000 } from './1797700005000-s2s.js';
 import { Delivery1797700006000 } from './1797700006000-delivery.js';
 import { Freeq1797700007000 } from './1797700007000-freeq.js';
+import { Envctl1797700008000 } from './1797700008000-envctl.js';
 
 /** A migration that has been released is never edited; a change is a new one at the end. */
 export const MIGRATIONS = [
@@ -18,4 +19,5 @@ export const MIGRATIONS = [
   S2s1797700005000,
   Delivery1797700006000,
   Freeq1797700007000,
+  Envctl1797700008000,
 ];

@@ -1,5 +1,5 @@
 // Runs Jest in a network namespace that has only loopback, where this machine allows one. iroh looks for a router to
-// map a port on, so its tests run only there.
+// map a port on and mDNS speaks to the whole network, so their tests run only there.
 import { spawnSync } from 'node:child_process';
 
 const jest = [process.execPath, 'node_modules/jest/bin/jest.js', ...process.argv.slice(2)];
@@ -14,7 +14,7 @@ function isolation() {
     ...asUser,
     'sh',
     '-c',
-    'PATH="$PATH:/usr/sbin:/sbin" ip link set lo up && exec "$@"',
+    'PATH="$PATH:/usr/sbin:/sbin" ip -batch - <<END && exec "$@"\nlink set lo up multicast on\nroute add 224.0.0.0/4 dev lo src 127.0.0.1\nEND',
     'sh',
   ];
   return spawnSync(prefix[0], [...prefix.slice(1), 'true']).status === 0 ? prefix : [];

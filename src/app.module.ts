@@ -2,6 +2,7 @@ import { type DynamicModule, Module } from '@nestjs/common';
 import { AdminModule } from './admin/admin.module.js';
 import { HubSettings } from './config/hub-settings.js';
 import type { SettingsGroup } from './config/settings-group.js';
+import { EnvctlModule } from './envctl/envctl.module.js';
 import { FederationModule } from './federation/federation.module.js';
 import { FreeqModule } from './freeq/freeq.module.js';
 import { RoutesModule } from './routes/routes.module.js';
@@ -10,7 +11,7 @@ import { WebhooksModule } from './webhooks/webhooks.module.js';
 import { YonexusModule } from './yonexus/yonexus.module.js';
 
 /** Each brings its own settings, entities and routes, and imports the parts of the core that it needs. */
-const FEATURES = [FederationModule, YonexusModule, S2sModule, FreeqModule, WebhooksModule];
+const FEATURES = [FederationModule, YonexusModule, S2sModule, FreeqModule, EnvctlModule, WebhooksModule];
 
 export const SETTINGS_GROUPS: SettingsGroup[] = [HubSettings, ...FEATURES.map((feature) => feature.settings)];
 

@@ -5,6 +5,7 @@ import { printable } from '../wire/text.js';
 import { VERSION } from '../wire/version.js';
 import { addAudit } from './commands/audit.js';
 import { addConnect } from './commands/connect.js';
+import { addEnvctl } from './commands/envctl.js';
 import { addEvents } from './commands/events.js';
 import { addFederation } from './commands/federation.js';
 import { addFreeq } from './commands/freeq.js';
@@ -39,6 +40,7 @@ const COMMANDS = [
   addEngine,
   addCommands,
   addFreeq,
+  addEnvctl,
 ];
 
 export async function runCli(argv: string[]): Promise<void> {

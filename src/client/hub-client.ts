@@ -4,6 +4,7 @@ import type * as s2s from '../s2s/wire/api.js';
 import type * as api from '../wire/api.js';
 import { itemPayloads } from '../wire/json-text.js';
 import type { ClientDocument, PairingDocument } from '../yonexus/wire/api.js';
+import { envctlApi } from './envctl.js';
 import { type HubEvent, streamEvents, type StreamOptions } from './event-stream.js';
 import { route, sourceTextOf, Transport } from './transport.js';
 
@@ -131,6 +132,8 @@ export class HubClient extends Transport {
     fail: (id: string, lease: string, why: { error?: string; retry?: boolean } = {}) =>
       this.call<s2s.CommandDocument>('POST', route`/s2s/commands/${id}/fail`, { body: { lease, ...why } }),
   };
+
+  readonly envctl = envctlApi(this.call.bind(this));
 
   readonly freeq = {
     channels: (query: Paging = {}) => this.call<api.Page<ChannelDocument>>('GET', '/freeq/channels', { query }),

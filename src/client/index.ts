@@ -15,3 +15,4 @@ export { S2sError } from '../s2s/wire/errors.js';
 export { EngineClient } from './s2s/engine-client.js';
 export type * from './s2s/types.js';
 export type * from '../freeq/wire/api.js';
+export type * from '../envctl/wire/api.js';

@@ -39,6 +39,21 @@ export function parseEnvFile(bytes: Uint8Array): { values: Environment; problems
   }
 }
 
+/** An assignment that reads back as it is, if there is one. Single quotes come first, as a shell expands nothing in them. */
+export function envLine(name: string, value: string): string | undefined {
+  const bare = /^[\w./:@%+,=-]*$/.test(value) ? [value] : [];
+  const quoted = ["'", '"', '`']
+    .filter((quote) => !value.includes(quote))
+    .map((quote) => quote + (quote === '"' ? value.replaceAll('\r', '\\r') : value) + quote);
+  return [...bare, ...quoted, value]
+    .map((text) => `${name}=${text}`)
+    .find((line) => {
+      // A closing quote after a backslash can swallow the next line.
+      const values = dotenv.parse(`${line}\n_NEXT=${line.at(-1) ?? ''}\n`);
+      return values[name] === value && Object.keys(values).length === 2;
+    });
+}
+
 /** The settings in `.env` under those of the environment. Values are trimmed, and an empty one counts as unset. */
 export function loadEnvironment(directory: string, processEnv: Environment): { env: Environment; problems: string[] } {
   let file: ReturnType<typeof parseEnvFile> = { values: {}, problems: [] };

@@ -196,7 +196,7 @@ export interface NodeDocument {
   version: string;
   federation: { publicKey: string };
   freeq: { endpointId: string } | null;
-  envctl: { fingerprint: string; publicKey: string } | null;
+  envctl: { fingerprint: string; publicKey: string; pubkeyHash: string } | null;
 }
 
 export interface LogStatus {

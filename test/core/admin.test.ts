@@ -19,6 +19,9 @@ const LESSER_ACCESS: Record<string, string[]> = {
     'GET /metrics',
     ...[
       'audit',
+      'envctl/teams',
+      'envctl/teams/:team',
+      'envctl/teams/:team/proposals',
       'events',
       'federation/export',
       'federation/health',

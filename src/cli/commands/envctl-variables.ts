@@ -1,0 +1,85 @@
+import { readFile } from 'node:fs/promises';
+import { buffer } from 'node:stream/consumers';
+import type { Command } from 'commander';
+import { envLine } from '../../config/env-file.js';
+import { codeOf, messageOf } from '../../wire/errors.js';
+import { decodeText, EncodingError, quote } from '../../wire/text.js';
+import { contextOf } from '../context.js';
+import { payloadFrom, subcommand } from '../options.js';
+
+async function readText(file: string): Promise<string> {
+  try {
+    return decodeText(await (file === '-' ? buffer(process.stdin) : readFile(file)));
+  } catch (error) {
+    const cause =
+      error instanceof EncodingError
+        ? `is ${error.message}. Save it as UTF-8`
+        : codeOf(error) === 'ENOENT'
+          ? 'does not exist'
+          : `cannot be read: ${messageOf(error)}`;
+    throw new Error(`${file === '-' ? 'The input' : file} ${cause}.`, { cause: error });
+  }
+}
+
+function toLine([key, value]: [string, string]): string {
+  const line = envLine(key, value);
+  if (line === undefined)
+    throw new Error(`A .env file cannot hold the name or value of ${quote(key)} faithfully. Use --json.`);
+  return `${line}\n`;
+}
+
+export function addVariables(program: Command, envctl: Command): void {
+  subcommand(
+    envctl,
+    'set <team> <env> <key> <value>',
+    'set a variable; a value of - is read from the input',
+    'envctl set shop dev API_KEY -',
+  ).action(async (team: string, environment: string, key: string, value: string) => {
+    const { hub, out } = contextOf(program);
+    out.done(
+      await hub.envctl.set(team, environment, key, String(await payloadFrom(value, true))),
+      `${key} is set in ${team}/${environment}.`,
+    );
+  });
+
+  subcommand(envctl, 'unset <team> <env> <key>', 'delete a variable', 'envctl unset shop dev API_KEY').action(
+    async (team: string, environment: string, key: string) => {
+      const { hub, out } = contextOf(program);
+      await hub.envctl.unset(team, environment, key);
+      out.done({ key }, `${key} is deleted from ${team}/${environment}.`);
+    },
+  );
+
+  subcommand(
+    envctl,
+    'import <team> <env> <file>',
+    'set the variables of a .env file, or of the input for -',
+    'envctl import shop dev .env',
+  ).action(async (team: string, environment: string, file: string) => {
+    const { hub, out } = contextOf(program);
+    const result = await hub.envctl.import(team, environment, await readText(file));
+    const skipped =
+      result.skipped.length > 0
+        ? [`Left out, as envctl cannot carry an empty value: ${result.skipped.join(', ')}`]
+        : [];
+    out.done(result, `${result.changed} set, ${result.unchanged} unchanged.`, ...skipped);
+  });
+
+  subcommand(
+    envctl,
+    'export <team> <env>',
+    'print an environment as a .env file; this is audited',
+    'envctl export shop dev > dev.env',
+  )
+    .option('--from <peer>', "ask another hub for its copy, in place of this hub's")
+    .action(async (team: string, environment: string, { from }: { from?: string }) => {
+      const { hub, out } = contextOf(program);
+      const document = await (from
+        ? hub.envctl.request(team, environment, from)
+        : hub.envctl.variables(team, environment));
+      out.result(document, () => {
+        process.stdout.write(Object.entries(document.variables).map(toLine).join(''));
+        for (const warning of document.warnings) out.aside(`Warning: ${warning}`);
+      });
+    });
+}

@@ -1,0 +1,207 @@
+import type { Command } from 'commander';
+import {
+  CHANGES,
+  type NewInvite,
+  type ProposalDocument,
+  type TeamChange,
+  type TeamDocument,
+} from '../../envctl/wire/api.js';
+import { contextOf } from '../context.js';
+import { commaList, nameAndValue, seconds, subcommand } from '../options.js';
+import { type Output, shortTime } from '../output.js';
+import { addVariables } from './envctl-variables.js';
+
+function showMembers(out: Output, team: TeamDocument): void {
+  out.result(team, () => {
+    out.say(
+      `The team ${team.name}${team.dissolved ? ' is dissolved. It had' : ' has'} the environments ${team.environments.join(', ')}.`,
+    );
+    out.table(
+      team.members,
+      {
+        name: ({ name }) => name,
+        role: ({ role }) => role,
+        environments: ({ environments }) => environments.join(',') || null,
+        fingerprint: ({ fingerprint }) => fingerprint,
+      },
+      'It has no members.',
+    );
+  });
+}
+
+function showOutcome(out: Output, proposal: ProposalDocument): void {
+  const { status, summary, hash, approvedBy, approvalsRequired } = proposal;
+  const words = {
+    committed: 'Committed',
+    denied: 'Denied here',
+    open: `Proposal ${hash.slice(0, 12)} has ${approvedBy.length} of ${approvalsRequired} approvals`,
+  };
+  out.done(proposal, `${words[status]}: ${summary}.`);
+}
+
+export function addEnvctl(program: Command): void {
+  const envctl = subcommand(
+    program,
+    'envctl',
+    'envctl teams and their variables',
+    'envctl create shop',
+    'envctl import shop dev .env',
+  );
+
+  subcommand(envctl, 'id', "show this hub's keys, for an invite", 'envctl id').action(async () => {
+    const { hub, out } = contextOf(program);
+    const { envctl: identity } = await hub.node();
+    if (!identity) throw new Error('envctl is off. Set HANDFAST_ENVCTL_PORT, usually to 7834.');
+    out.result(identity, () =>
+      out.fields({
+        Fingerprint: identity.fingerprint,
+        'Public key': identity.publicKey,
+        'Key hash': identity.pubkeyHash,
+      }),
+    );
+  });
+
+  subcommand(envctl, 'teams', 'list the teams that the hub holds', 'envctl teams').action(async () => {
+    const { hub, out } = contextOf(program);
+    await out.list(
+      hub.envctl.teams,
+      {
+        team: ({ name }) => name,
+        "hub's role": ({ hubRole, dissolved }) => (dissolved ? 'dissolved' : hubRole),
+        members: ({ members }) => members.length,
+        head: ({ headIndex }) => headIndex,
+      },
+      'The hub is in no team. Found one with: handfast envctl create NAME',
+    );
+  });
+
+  subcommand(envctl, 'create <team>', 'found a team, with the hub as its admin', 'envctl create shop').action(
+    async (team: string) => {
+      const { hub, out } = contextOf(program);
+      showMembers(out, await hub.envctl.create(team));
+    },
+  );
+
+  subcommand(
+    envctl,
+    'join <code> <peer>',
+    "join a peer's team with an invite code",
+    'envctl join K7M-Q2X-9HT laptop',
+  ).action(async (code: string, peer: string) => {
+    const { hub, out } = contextOf(program);
+    showMembers(out, await hub.envctl.join(code, peer));
+  });
+
+  subcommand(envctl, 'members <team>', "list a team's members and environments", 'envctl members shop').action(
+    async (team: string) => {
+      const { hub, out } = contextOf(program);
+      showMembers(out, await hub.envctl.team(team));
+    },
+  );
+
+  subcommand(
+    envctl,
+    'invite <team> <name> <key-hash>',
+    'invite the holder of a key',
+    'envctl invite shop laptop KEY_HASH --env dev,stage',
+  )
+    .option('--role <role>', 'admin, member or reader', 'member')
+    .option('--env <names>', "environments, separated by commas (default: the policy's)", commaList)
+    .option('--expires <duration>', 'how long it lasts, such as 2h', seconds)
+    .action(
+      async (
+        team: string,
+        name: string,
+        pubkeyHash: string,
+        options: Pick<NewInvite, 'role'> & { env?: string[]; expires?: number },
+      ) => {
+        const { hub, out } = contextOf(program);
+        const invite = await hub.envctl.invite(team, {
+          name,
+          pubkeyHash,
+          role: options.role,
+          environments: options.env,
+          expiresInSeconds: options.expires,
+        });
+        out.done(
+          invite,
+          `The code is ${invite.code}. It works for that key alone, until ${shortTime(invite.expiresAt) ?? ''}.`,
+        );
+      },
+    );
+
+  subcommand(
+    envctl,
+    'propose <team> <action> [member]',
+    `change the team: ${CHANGES.join(', ')}`,
+    'envctl propose shop remove_member laptop',
+    'envctl propose shop grant laptop --env prod',
+    'envctl propose shop update_policy --set minApprovals=1',
+  )
+    .option('--role <role>', 'for change_role')
+    .option('--env <names>', 'for grant, revoke, add_env and remove_env', commaList)
+    .option(
+      '--set <name=value>',
+      'for update_policy: minApprovals, approvalThreshold, soloMode or defaultAccess',
+      nameAndValue,
+    )
+    .action(
+      async (
+        team: string,
+        action: TeamChange['action'],
+        member: string | undefined,
+        options: { role?: string; env?: string[]; set?: TeamChange['policy'] },
+      ) => {
+        const { hub, out } = contextOf(program);
+        showOutcome(
+          out,
+          await hub.envctl.propose(team, {
+            action,
+            member,
+            role: options.role,
+            environments: options.env,
+            policy: options.set,
+          }),
+        );
+      },
+    );
+
+  subcommand(envctl, 'proposals <team>', 'list the changes that wait for approval', 'envctl proposals shop').action(
+    async (team: string) => {
+      const { hub, out } = contextOf(program);
+      await out.list(
+        (query) => hub.envctl.proposals(team, query),
+        {
+          proposal: ({ hash }) => hash.slice(0, 12),
+          by: ({ proposedBy }) => proposedBy,
+          approvals: ({ approvedBy, approvalsRequired, status }) =>
+            `${approvedBy.length} of ${approvalsRequired}${status === 'denied' ? ', denied here' : ''}`,
+          change: ({ summary }) => summary,
+        },
+        'Nothing waits for approval.',
+      );
+    },
+  );
+
+  for (const decision of ['approve', 'deny'] as const) {
+    subcommand(
+      envctl,
+      `${decision} <team> <proposal>`,
+      `${decision} a proposal`,
+      `envctl ${decision} shop 5c9e82bf842c`,
+    ).action(async (team: string, hash: string) => {
+      const { hub, out } = contextOf(program);
+      showOutcome(out, await hub.envctl.decide(team, hash, decision));
+    });
+  }
+
+  subcommand(envctl, 'forget <team>', "delete the hub's copy of a team that it has left", 'envctl forget shop').action(
+    async (team: string) => {
+      const { hub, out } = contextOf(program);
+      await hub.envctl.forget(team);
+      out.done({ team }, `The hub no longer holds ${team} or its variables.`);
+    },
+  );
+
+  addVariables(program, envctl);
+}

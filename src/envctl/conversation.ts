@@ -1,0 +1,40 @@
+import type { MessageType, Payload } from './wire/messages.js';
+
+/** Answered with a `reject`. */
+export class Refused extends Error {
+  constructor(
+    readonly code: 'not_member' | 'no_access' | 'invalid_request',
+    message: string,
+  ) {
+    super(message);
+  }
+}
+
+/** A payload, or the means to make it when its turn comes. That may then find nothing left to say. */
+export type Outgoing = object | (() => object | undefined);
+
+/** The other end of a connection, whose key TLS has proved. */
+export interface Counterpart {
+  readonly key: string;
+  readonly address: string;
+  /** Undefined for a stranger. */
+  readonly peerId: string | undefined;
+  readonly isHub: boolean;
+  /** Its peer id. It throws `Refused` unless the hub's trust allows it to change things. */
+  publisher(): string;
+  /** A message that has to wait replaces an earlier one of the same type and `subject`. */
+  send(type: MessageType, payload: Outgoing, subject?: string): void;
+  warn(reason: string, detail: string): void;
+}
+
+export type Handler<Type extends MessageType> = (payload: Payload<Type>) => void | Promise<void>;
+export type Handlers = { [Type in MessageType]?: Handler<Type> };
+
+/** One strand of what is said over a connection. Its methods never run at the same time. */
+export interface Conversation {
+  readonly handlers: Handlers;
+  /** Runs after the handshake, and whenever the hub's own state has changed. */
+  catchUp(): void | Promise<void>;
+  /** Forgets what the peer was told, as either side may have dropped it. */
+  readonly restart?: { everySeconds: number; run(): void };
+}

@@ -1,0 +1,45 @@
+import { isName } from '../../wire/text.js';
+import type { Member } from '../team/actions.js';
+import type { Chain } from '../team/chain.js';
+import type { Operation } from '../wire/operation.js';
+import type { Head } from './ops-store.js';
+
+type Authored = Pick<Operation, 'author' | 'timestamp'>;
+
+export const mayRead = (chain: Chain, key: string, environment: string): boolean =>
+  !chain.dissolved && isName(environment) && (chain.members.get(key)?.environments.includes(environment) ?? false);
+
+export const mayWrite = (member: Member | undefined, environment: string): boolean =>
+  (member?.role === 'admin' || member?.role === 'member') && member.environments.includes(environment);
+
+/** Where an op and a block bear the same time, either order counts. */
+export function hadWriteAccess(chain: Chain, { author, timestamp }: Authored, environment: string): boolean {
+  const history = chain.historyOf(author);
+  return [timestamp, timestamp - 1n].some((time) =>
+    mayWrite(history.findLast(({ block }) => block.ns <= time)?.member, environment),
+  );
+}
+
+/**
+ * Which of a run of new ops a removed member may have back-dated. One is cleared by a writer's op that builds on it from
+ * before the removal, or by being history that the hub fetched on joining after the removal.
+ */
+export function possiblyBackdated(
+  chain: Chain,
+  hubKey: string,
+  ops: Operation[],
+  { environment, historyThrough }: Head,
+): boolean[] {
+  const joinedAt = chain.historyOf(hubKey)[0]?.block.index ?? 0;
+  let vouchedAt: bigint | undefined;
+  return ops
+    .toReversed()
+    .map(({ author, timestamp, seq }) => {
+      const removal = chain.removalOf(author);
+      if (mayWrite(chain.members.get(author), environment) && (vouchedAt === undefined || timestamp < vouchedAt))
+        vouchedAt = timestamp;
+      if (!removal || (vouchedAt !== undefined && vouchedAt < removal.ns)) return false;
+      return removal.index > joinedAt || seq > historyThrough;
+    })
+    .reverse();
+}

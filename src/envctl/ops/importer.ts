@@ -1,0 +1,148 @@
+import { setImmediate as nextTurn } from 'node:timers/promises';
+import { Injectable } from '@nestjs/common';
+import type { Queries } from '../../database/database.js';
+import { quote } from '../../wire/text.js';
+import type { Counterpart } from '../conversation.js';
+import { Identity } from '../identity.js';
+import type { Chain } from '../team/chain.js';
+import { nameOf } from '../team/summary.js';
+import { continues, hashOf, type Operation, whyInvalid } from '../wire/operation.js';
+import { SEAL_OVERHEAD, unseal } from '../wire/sealing.js';
+import { hadWriteAccess, possiblyBackdated } from './access.js';
+import { type Head, type OpFacts, OpsStore, type Place } from './ops-store.js';
+import { keysIn, Variables } from './variables.js';
+
+export interface Delivery {
+  peer: Counterpart;
+  type: 'ops_ops' | 'ops_push';
+  place: Place;
+  chain: Chain;
+  ops: Operation[];
+  /** The highest seq that the peer has announced. */
+  announced: number;
+  /** From where the peer, if it is a hub, would give up its own ops. */
+  yieldsFrom: number | undefined;
+}
+
+export type Imported = { received: number } | { fault: 'invalid' | 'gap' | 'forked'; message: string };
+
+/** Enters the ops that a member delivers. A batch is taken whole or not at all. */
+@Injectable()
+export class Importer {
+  constructor(
+    private readonly store: OpsStore,
+    private readonly variables: Variables,
+    private readonly identity: Identity,
+  ) {}
+
+  async take(delivery: Delivery): Promise<Imported> {
+    const { peer, type, place, ops } = delivery;
+    const source = { peerId: peer.publisher(), type };
+    const hashes: string[] = [];
+    for (const [index, op] of ops.entries()) {
+      const before = ops[index - 1];
+      const fault =
+        whyInvalid(op) ?? (before && !continues(op, Number(before.seq) + 1, hashes.at(-1) ?? '') ? 'link' : undefined);
+      if (fault) return { fault: 'invalid', message: `Op ${String(op.seq)} has a bad ${fault}.` };
+      if (hashes.push(hashOf(op)) % 100 === 0) await nextTurn();
+    }
+    const from = Number(ops[0]?.seq ?? NaN);
+    if (Number.isNaN(from)) return { received: 0 };
+
+    return this.store.change(place, source, async (transaction, head, note): Promise<Imported> => {
+      if (from > head.nextSeq) return { fault: 'gap', message: `The next op has to be ${head.nextSeq}.` };
+      const around = await this.store.facts(transaction, place, from - 1, from + ops.length - 1);
+      const held = around.filter(({ seq }) => seq >= from);
+      const rival = held.find(({ hash }, index) => hash !== hashes[index]);
+      const links = from === 0 || around[0]?.hash === ops[0]?.prev_hash;
+      if (!links || (rival && !this.yields(head, rival, hashes[rival.seq - from] ?? '', delivery)))
+        return {
+          fault: 'forked',
+          message: `The chains differ at or before op ${links ? (rival?.seq ?? from) : from - 1}.`,
+        };
+
+      const shared = held.slice(0, (rival?.seq ?? Infinity) - from);
+      await this.improveValues(transaction, delivery, shared);
+      const fresh = ops.slice(shared.length);
+      if (!fresh[0]) return { received: 0 };
+      const displaced = rival
+        ? await this.store.read(transaction, place, rival.seq, head.nextSeq, Number.MAX_SAFE_INTEGER)
+        : [];
+      if (head.nextSeq === 0)
+        head.historyThrough = Math.min(Number.MAX_SAFE_INTEGER, Math.max(delivery.announced, ops.length - 1));
+      await this.store.cutBack(transaction, head, Number(fresh[0].seq), fresh[0].prev_hash);
+      const applied = await this.append(transaction, head, delivery, fresh);
+      await this.variables.author(transaction, head, delivery.chain, displaced);
+      note(
+        {
+          ...place,
+          ops: fresh.length,
+          notApplied: fresh.length - applied.length,
+          headSeq: head.nextSeq - 1,
+          keys: keysIn(applied),
+        },
+        '',
+      );
+      return { received: fresh.length };
+    });
+  }
+
+  /** Daemons never settle a fork. So the hub moves its own ops behind the peer's, as long as nobody has them yet. */
+  private yields(
+    { unsharedFrom }: Head,
+    ours: OpFacts,
+    theirHash: string,
+    { yieldsFrom = Infinity }: Delivery,
+  ): boolean {
+    return ours.seq >= (unsharedFrom ?? Infinity) && (ours.seq < yieldsFrom || theirHash < ours.hash);
+  }
+
+  /** Returns the ops that take effect. */
+  private async append(
+    transaction: Queries,
+    head: Head,
+    { peer, chain, place }: Delivery,
+    ops: Operation[],
+  ): Promise<Operation[]> {
+    const suspects = possiblyBackdated(chain, this.identity.keys.key, ops, head);
+    const entries = ops.map((op, index) => ({ op, suspect: suspects[index] ?? false, ...this.valueOf(op, peer) }));
+    await this.store.append(transaction, head, entries);
+    const stands = ({ op, suspect }: (typeof entries)[number]) =>
+      !suspect && hadWriteAccess(chain, op, place.environment);
+    const ignored = entries.find((entry) => !stands(entry))?.op;
+    if (ignored) {
+      const detail = `In ${place.team}/${place.environment}, op ${String(ignored.seq)} on ${quote(ignored.key)} is kept but not applied: ${nameOf(chain, ignored.author)} had no right to write, or was removed.`;
+      peer.warn('op_not_applied', detail);
+    }
+    return entries.filter(stands).map(({ op }) => op);
+  }
+
+  private valueOf(op: Operation, peer: Counterpart): { value: string | undefined; supplier: string } {
+    const { key, kem } = this.identity.keys;
+    if (op.op !== 'set') return { value: undefined, supplier: peer.key };
+    if (op.author === key) return { value: unseal(kem.secretKey, op.encrypted_value), supplier: key };
+    return { value: op.value || (op.encrypted_value.length === SEAL_OVERHEAD ? '' : undefined), supplier: peer.key };
+  }
+
+  /** No signature covers a value, so the author's own word replaces that of whoever passed it on. */
+  private async improveValues(transaction: Queries, { peer, place, ops }: Delivery, held: OpFacts[]): Promise<void> {
+    const open = held.flatMap((facts, index) => {
+      const value = ops[index]?.value;
+      const isBetter = facts.supplier === null || (facts.author === peer.key && facts.supplier !== peer.key);
+      return facts.isSet && value && isBetter ? [{ facts, value }] : [];
+    });
+    const before = await this.store.values(
+      transaction,
+      place,
+      open.map(({ facts }) => facts),
+    );
+    for (const { facts, value } of open) {
+      if ((before.get(facts.hash) ?? value) !== value)
+        peer.warn(
+          'value_corrected',
+          `In ${place.team}/${place.environment}, the author's value of ${quote(facts.key)} replaces another that ${facts.supplier ?? ''} had passed on.`,
+        );
+      await this.store.setValue(transaction, place, facts, value, peer.key);
+    }
+  }
+}

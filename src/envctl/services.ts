@@ -1,0 +1,51 @@
+import { Injectable } from '@nestjs/common';
+import { Audit } from '../audit/audit.js';
+import { HubSettings } from '../config/hub-settings.js';
+import { Background } from '../database/background.js';
+import { Database } from '../database/database.js';
+import { Links } from '../links/links.js';
+import { Registry } from '../peers/registry.js';
+import { Clock } from '../wire/clock.js';
+import { Changes } from './changes.js';
+import { EnvctlSettings } from './envctl-settings.js';
+import { Errands } from './errands.js';
+import { Identity } from './identity.js';
+import { Journal } from './journal.js';
+import { Importer } from './ops/importer.js';
+import { OpsStore } from './ops/ops-store.js';
+import { Variables } from './ops/variables.js';
+import { Governance } from './team/governance.js';
+import { Teams } from './team/teams.js';
+import { Admission } from './transport/admission.js';
+import { TokenBucket } from './transport/limits.js';
+
+/** What every connection needs of the hub. */
+@Injectable()
+export class Services {
+  /** Strangers have an allowance of their own, so that they cannot spend the members'. */
+  readonly allowances;
+
+  constructor(
+    readonly identity: Identity,
+    readonly teams: Teams,
+    readonly governance: Governance,
+    readonly ops: OpsStore,
+    readonly importer: Importer,
+    readonly variables: Variables,
+    readonly errands: Errands,
+    readonly journal: Journal,
+    readonly changes: Changes,
+    readonly admission: Admission,
+    readonly registry: Registry,
+    readonly links: Links,
+    readonly audit: Audit,
+    readonly database: Database,
+    readonly background: Background,
+    readonly settings: EnvctlSettings,
+    readonly hubSettings: HubSettings,
+    readonly clock: Clock,
+  ) {
+    const bucket = () => new TokenBucket(settings.messagesPerSecond, 2 * settings.messagesPerSecond, clock);
+    this.allowances = { peers: bucket(), strangers: bucket() };
+  }
+}

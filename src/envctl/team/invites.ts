@@ -1,0 +1,62 @@
+import { randomInt } from 'node:crypto';
+import { list, Malformed, type Reader, string, struct } from '../wire/go-json.js';
+import { pubkeyHashOf } from '../wire/keys.js';
+import { time } from '../wire/time.js';
+import { member } from './actions.js';
+import type { Chain } from './chain.js';
+
+const ALPHABET = 'ABCDEFGHJKMNPQRSTUVWXYZ23456789';
+
+const invite = struct({
+  code: string,
+  name: string,
+  pubkey_hash: string,
+  role: string,
+  environments: list(string),
+  expires_at: time,
+});
+
+export type Invite = ReturnType<typeof invite>;
+
+export const normalCode = (code: string): string => code.toUpperCase().replace(/[-\s]/g, '');
+export const isCode = (code: string): boolean => new RegExp(`^[${ALPHABET}]{9}$`).test(normalCode(code));
+
+export const newCode = (): string =>
+  Array.from({ length: 3 }, () =>
+    Array.from({ length: 3 }, () => ALPHABET.charAt(randomInt(ALPHABET.length))).join(''),
+  ).join('-');
+
+/** Nothing reads an invite's subject when it is appended, so it may be anything. */
+function subjectsOf<Subject>(chain: Chain, action: string, read: Reader<Subject>): Subject[] {
+  return chain.blocks.flatMap((block) => {
+    try {
+      return block.action === action ? [read(block.subject)] : [];
+    } catch (error) {
+      if (error instanceof Malformed) return [];
+      throw error;
+    }
+  });
+}
+
+const usedCodes = (chain: Chain) =>
+  new Set(subjectsOf(chain, 'add_member', member).map(({ invite_code }) => normalCode(invite_code)));
+
+/** The invite that lets this key join, or why there is none. */
+export function redeemable(
+  chain: Chain,
+  code: string,
+  key: string,
+  nowNs: bigint,
+): Invite | 'unknown_code' | 'used' | 'expired' | 'wrong_key' {
+  const found = subjectsOf(chain, 'invite', invite).find((each) => normalCode(each.code) === normalCode(code));
+  if (!found || chain.dissolved) return 'unknown_code';
+  if (usedCodes(chain).has(normalCode(code))) return 'used';
+  if (nowNs > found.expires_at.ns) return 'expired';
+  return found.pubkey_hash.toLowerCase() === pubkeyHashOf(key) ? found : 'wrong_key';
+}
+
+/** Expired ones are among them. */
+export function unusedInvites(chain: Chain): Invite[] {
+  const used = usedCodes(chain);
+  return chain.dissolved ? [] : subjectsOf(chain, 'invite', invite).filter(({ code }) => !used.has(normalCode(code)));
+}

@@ -1,0 +1,230 @@
+import { Body, Controller, Delete, Get, Param, Post, Query } from '@nestjs/common';
+import { Audit } from '../../audit/audit.js';
+import { Database } from '../../database/database.js';
+import { CalledBy, type Caller, Needs } from '../../http/access.js';
+import { Answers, document, page, shape } from '../../http/answers.js';
+import { pageOf, PageQuery } from '../../http/paging.js';
+import { Problem } from '../../http/problem.js';
+import type { Page } from '../../wire/api.js';
+import { Clock } from '../../wire/clock.js';
+import { quote } from '../../wire/text.js';
+import { EnvctlSettings } from '../envctl-settings.js';
+import { Errands } from '../errands.js';
+import { Identity } from '../identity.js';
+import type { ProposalDocument, TeamDocument } from '../wire/api.js';
+import { InvalidBlock } from '../wire/block.js';
+import { fingerprintOf } from '../wire/keys.js';
+import { isoOf, SECOND_NS, timeText } from '../wire/time.js';
+import type { Chain } from './chain.js';
+import { Governance } from './governance.js';
+import { newCode, normalCode } from './invites.js';
+import { nameOf, summaryOf } from './summary.js';
+import { blockFor, knownEnvironments } from './team-changes.js';
+import type { Proposal, Team } from './team.js';
+import { ChangeRequest, InviteRequest, JoinRequest, NewTeam, PROPOSAL, TEAM } from './teams.dto.js';
+import { Teams } from './teams.js';
+
+const showProposal = (
+  chain: Chain,
+  { block, approvals, denied }: Omit<Proposal, 'expires'>,
+  approvalsRequired = chain.approvalsRequired(block),
+): ProposalDocument => ({
+  hash: block.hash,
+  action: block.action,
+  summary: summaryOf(chain, block),
+  proposedBy: nameOf(chain, block.proposer),
+  approvedBy: approvals.map(({ by }) => nameOf(chain, by)),
+  approvalsRequired,
+  status: chain.holds(block) ? 'committed' : denied ? 'denied' : 'open',
+});
+
+@Controller('api/v1/envctl')
+export class TeamsController {
+  constructor(
+    private readonly teams: Teams,
+    private readonly governance: Governance,
+    private readonly errands: Errands,
+    private readonly identity: Identity,
+    private readonly audit: Audit,
+    private readonly database: Database,
+    private readonly settings: EnvctlSettings,
+    private readonly clock: Clock,
+  ) {}
+
+  @Get('teams')
+  @Needs('read', 'List the envctl teams that the hub holds')
+  @Answers(200, page(TEAM))
+  async list(@Query() query: PageQuery): Promise<Page<TeamDocument>> {
+    await this.teams.refresh();
+    return pageOf(
+      this.teams.all().map((team) => this.show(team)),
+      query,
+      ({ name }) => name,
+    );
+  }
+
+  @Post('teams')
+  @Needs('admin', 'Found a team, with the hub as its admin')
+  @Answers(201, TEAM)
+  async create(@Body() { name }: NewTeam, @CalledBy() actor: Caller): Promise<TeamDocument> {
+    this.identity.require();
+    await this.teams.change(name, { actor, action: 'envctl.team.create', type: 'blocks' }, (team) => {
+      if (team.chain.blocks.length > 0)
+        throw Problem.conflict('team_exists', 'name', `is taken: the hub holds a team ${name} already`);
+      this.governance.found(team);
+    });
+    return this.get(name);
+  }
+
+  @Post('join')
+  @Needs('admin', "Join a peer's team with an invite code; this waits for the link and for approval")
+  @Answers(200, TEAM)
+  async join(@Body() { code, peerId }: JoinRequest, @CalledBy() actor: Caller): Promise<TeamDocument> {
+    this.identity.require();
+    const hint = `Check the link with: handfast peers show ${peerId}. If other members have yet to approve, join again once they have.`;
+    await this.audit.record(this.database, actor, { action: 'envctl.join', peerId });
+    return this.get((await this.errands.run(peerId, { kind: 'join', code: normalCode(code) }, hint)).team);
+  }
+
+  @Get('teams/:team')
+  @Needs('read', 'Show a team and its members')
+  @Answers(200, TEAM)
+  async get(@Param('team') name: string): Promise<TeamDocument> {
+    return this.show(await this.teams.require(name));
+  }
+
+  @Delete('teams/:team')
+  @Needs('admin', "Delete the hub's copy of a team that is dissolved, or that it is no longer in")
+  @Answers(204)
+  async forget(@Param('team') name: string, @CalledBy() actor: Caller): Promise<void> {
+    const { hubRole, dissolved } = await this.get(name);
+    if (hubRole !== null && !dissolved)
+      throw new Problem(409, 'still_member', `The hub is a member of ${name}. Leave or dissolve it first.`);
+    await this.teams.forget(name, { actor, action: 'envctl.team.forget', type: 'blocks' });
+  }
+
+  @Post('teams/:team/invites')
+  @Needs('admin', 'Invite the holder of a key')
+  @Answers(201, document({ code: shape.text, expiresAt: shape.time }))
+  async invite(
+    @Param('team') name: string,
+    @Body() request: InviteRequest,
+    @CalledBy() actor: Caller,
+  ): Promise<{ code: string; expiresAt: string }> {
+    const [code, { now }] = [newCode(), this.governance];
+    const expires = now + BigInt(request.expiresInSeconds ?? this.settings.inviteSeconds) * SECOND_NS;
+    await this.change(name, actor, 'envctl.invite', (team) =>
+      this.governance.propose(team, 'invite', {
+        code,
+        name: request.name,
+        pubkey_hash: request.pubkeyHash.toLowerCase(),
+        role: request.role,
+        environments: knownEnvironments(team.chain, request.environments ?? team.chain.policy.default_access),
+        created_at: timeText(now),
+        expires_at: timeText(expires),
+      }),
+    );
+    return { code, expiresAt: isoOf(expires) };
+  }
+
+  @Get('teams/:team/proposals')
+  @Needs('read', 'List the changes that wait for approval')
+  @Answers(200, page(PROPOSAL))
+  async proposals(@Param('team') name: string, @Query() query: PageQuery): Promise<Page<ProposalDocument>> {
+    const { chain, proposals } = await this.teams.require(name);
+    const live = proposals.filter(({ expires }) => expires > this.clock.now());
+    return pageOf(
+      live.map((proposal) => showProposal(chain, proposal)),
+      query,
+      ({ hash }) => hash,
+    );
+  }
+
+  @Post('teams/:team/proposals')
+  @Needs('admin', 'Propose a change to the team; one that needs no approval is committed at once')
+  @Answers(201, PROPOSAL)
+  propose(
+    @Param('team') name: string,
+    @Body() request: ChangeRequest,
+    @CalledBy() actor: Caller,
+  ): Promise<ProposalDocument> {
+    return this.change(name, actor, 'envctl.propose', (team) => {
+      const block = this.governance.propose(team, ...blockFor(team.chain, this.identity.keys.key, request));
+      return showProposal(team.chain, { block, approvals: [], denied: false }, team.chain.holds(block) ? 0 : undefined);
+    });
+  }
+
+  @Post('teams/:team/proposals/:hash/approve')
+  @Needs('admin', "Approve a proposal with the hub's key; the start of its hash will do")
+  @Answers(200, PROPOSAL)
+  approve(
+    @Param('team') name: string,
+    @Param('hash') hash: string,
+    @CalledBy() actor: Caller,
+  ): Promise<ProposalDocument> {
+    return this.decide(name, hash, actor, 'envctl.approve', (team, proposal) =>
+      this.governance.approve(team, proposal),
+    );
+  }
+
+  @Post('teams/:team/proposals/:hash/deny')
+  @Needs('admin', 'Neither pass a proposal on nor commit it; other members still can')
+  @Answers(200, PROPOSAL)
+  deny(@Param('team') name: string, @Param('hash') hash: string, @CalledBy() actor: Caller): Promise<ProposalDocument> {
+    return this.decide(name, hash, actor, 'envctl.deny', (_, proposal) => (proposal.denied = true));
+  }
+
+  private async decide(
+    name: string,
+    hash: string,
+    actor: Caller,
+    action: string,
+    act: (team: Team, proposal: Proposal) => unknown,
+  ): Promise<ProposalDocument> {
+    const decided = await this.change(name, actor, action, (team) => {
+      const [proposal, another] = team.proposals.filter(
+        ({ block }) => hash.length >= 4 && block.hash.startsWith(hash.toLowerCase()),
+      );
+      if (!proposal || another) throw Problem.notFound(`single proposal ${quote(hash)}`, `envctl proposals ${name}`);
+      const required = team.chain.approvalsRequired(proposal.block);
+      act(team, proposal);
+      return showProposal(team.chain, proposal, required);
+    });
+    if (decided.status !== 'committed')
+      await this.audit.record(this.database, actor, { action, detail: `In the team ${name}: ${decided.summary}.` });
+    return decided;
+  }
+
+  private async change<Result>(
+    name: string,
+    actor: Caller,
+    action: string,
+    alter: (team: Team) => Result,
+  ): Promise<Result> {
+    await this.teams.require(name);
+    return this.teams.change(name, { actor, action, type: 'blocks' }, alter).catch((error: unknown) => {
+      throw error instanceof InvalidBlock
+        ? new Problem(409, error.reason, `The hub cannot do that in ${name}. ${error.message}`)
+        : error;
+    });
+  }
+
+  private show({ name, chain }: Team): TeamDocument {
+    return {
+      name,
+      headIndex: chain.head.index,
+      headHash: chain.head.hash,
+      dissolved: chain.dissolved,
+      hubRole: chain.members.get(this.identity.keys.key)?.role ?? null,
+      environments: chain.policy.environments,
+      members: [...chain.members].map(([publicKey, { name, role, environments, joined_at }]) => ({
+        name,
+        role,
+        environments,
+        publicKey,
+        fingerprint: fingerprintOf(publicKey),
+        joinedAt: isoOf(joined_at.ns),
+      })),
+    };
+  }
+}

@@ -1,0 +1,62 @@
+import type { Cancel } from '../../wire/clock.js';
+import { type Conversation, type Counterpart, type Handler, Refused } from '../conversation.js';
+import { OpsSync } from '../ops/ops-sync.js';
+import type { Services } from '../services.js';
+import { Sharing } from '../sharing/sharing.js';
+import { Admitting } from '../team/admitting.js';
+import { ChainSync } from '../team/chain-sync.js';
+import { Joining } from '../team/joining.js';
+import { ProposalSync } from '../team/proposal-sync.js';
+import { InvalidBlock } from '../wire/block.js';
+import { Malformed } from '../wire/go-json.js';
+import { type MessageType, PAYLOADS } from '../wire/messages.js';
+
+// Daemons send these to everyone, about every project, and would show each refusal to their user.
+const ANNOUNCEMENTS: MessageType[] = ['chain_head', 'ops_head', 'env_updated'];
+const MAX_ECHOED_ID = 256;
+
+/** Hands a connection's messages to the conversations that it carries. */
+export class Dialogue {
+  private readonly conversations: Conversation[];
+
+  constructor(
+    private readonly peer: Counterpart,
+    private readonly hub: Services,
+  ) {
+    // A joiner needs its approval before any other word about the team.
+    this.conversations = [Admitting, Joining, ChainSync, ProposalSync, OpsSync, Sharing].map(
+      (Kind) => new Kind(peer, hub),
+    );
+  }
+
+  startTimers(inTurn: (work: () => Promise<void>) => void): Cancel[] {
+    return this.conversations.flatMap(({ restart }) =>
+      restart
+        ? this.hub.clock.every(restart.everySeconds * 1000, () => inTurn(() => (restart.run(), this.catchUp())))
+        : [],
+    );
+  }
+
+  async catchUp(): Promise<void> {
+    if (this.peer.peerId !== undefined) for (const conversation of this.conversations) await conversation.catchUp();
+  }
+
+  async handle(type: MessageType, text: string): Promise<void> {
+    let id = '';
+    try {
+      const payload = PAYLOADS[type](text);
+      const named = payload as { request_id?: string; id?: string };
+      id = named.request_id ?? named.id ?? '';
+      if (id.length > MAX_ECHOED_ID) throw new Malformed('Its request id is too long.');
+      for (const { handlers } of this.conversations)
+        await (handlers[type] as Handler<MessageType> | undefined)?.(payload);
+    } catch (error) {
+      if (error instanceof Malformed) return this.peer.warn('malformed', `A ${type} was dropped. ${error.message}`);
+      if (!(error instanceof Refused || error instanceof InvalidBlock)) throw error;
+      if (ANNOUNCEMENTS.includes(type)) return;
+      const code = error instanceof Refused ? error.code : 'invalid_request';
+      this.peer.warn(error instanceof Refused ? code : error.reason, `A ${type} was refused. ${error.message}`);
+      this.peer.send('reject', { request_id: id || undefined, reason: error.message, code });
+    }
+  }
+}

@@ -1,0 +1,164 @@
+import { createServer, type Socket } from 'node:net';
+import { connect, type SecureContext, TLSSocket } from 'node:tls';
+import { Injectable, type OnApplicationBootstrap, type OnModuleDestroy } from '@nestjs/common';
+import { type Lease, Leases } from '../../database/leases.js';
+import { listen } from '../../http/listen.js';
+import { SHUTDOWN } from '../../links/link.js';
+import { Log } from '../../observability/log.js';
+import { Panic, PANIC } from '../../peers/panic.js';
+import { coalesce } from '../../wire/async.js';
+import { ENVCTL } from '../envctl-settings.js';
+import { messageOf } from '../../wire/errors.js';
+import { parseAddress, splitHostPort } from '../../wire/networks.js';
+import { Services } from '../services.js';
+import { fingerprintOf, pubkeyHashOf } from '../wire/keys.js';
+import { Dialler } from './dialler.js';
+import { Door } from './door.js';
+import { Discovery } from './mdns.js';
+import { Session } from './session.js';
+import { provenKey, secureContextFor } from './tls.js';
+
+/** Owns envctl's sockets. Only the replica that holds the lease has any, as a daemon bans a key that connects twice. */
+@Injectable()
+export class EnvctlListener implements OnApplicationBootstrap, OnModuleDestroy {
+  private readonly server = createServer((socket) => void this.accept(socket));
+  private readonly securing = new Set<TLSSocket>();
+  private readonly sessions = new Set<Session>();
+  private readonly door: Door;
+  private readonly dialler?: Dialler;
+  private context?: SecureContext;
+  private discovery?: Discovery;
+  private port?: number;
+  private spell?: Lease;
+  private phase: 'starting' | 'running' | 'stopped' = 'starting';
+  private readonly reconcile = coalesce(() => this.bringInLine());
+
+  constructor(
+    private readonly hub: Services,
+    private readonly log: Log,
+    panic: Panic,
+
+    private readonly leases: Leases,
+  ) {
+    this.door = new Door(hub.settings, hub.clock, () => this.makeRoom());
+    if (!hub.identity.isOn) return;
+    this.dialler = new Dialler(hub, panic, (address, hashStart) => this.dial(address, hashStart));
+    const reconcileSoon = () => {
+      if (this.phase === 'running') void hub.background.run('Binding envctl', this.reconcile);
+    };
+    leases.want(ENVCTL, ({ ended }) => {
+      ended.addEventListener('abort', reconcileSoon);
+      reconcileSoon();
+    });
+    panic.onChange(() => {
+      if (panic.active) for (const stranger of this.strangers()) void stranger.close(PANIC);
+    });
+  }
+
+  /** A port that cannot be bound at the start is fatal. Later it is tried again. */
+  async onApplicationBootstrap(): Promise<void> {
+    const { identity, clock, background } = this.hub;
+    if (!identity.isOn) return;
+    this.context = await secureContextFor(identity.keys, identity.name, clock);
+    await this.leases.renew();
+    await this.reconcile();
+    this.phase = 'running';
+    background.every('Binding envctl', 5000, () => (this.door.forgetIdle(), this.reconcile()));
+  }
+
+  onModuleDestroy(): Promise<void> {
+    this.phase = 'stopped';
+    return this.reconcile();
+  }
+
+  private async bringInLine(): Promise<void> {
+    const lease = this.phase === 'stopped' ? undefined : this.leases.held(ENVCTL);
+    if (this.spell && this.spell !== lease) await this.unbind();
+    if (!this.spell && lease) await this.bind(lease);
+  }
+
+  private async bind(lease: Lease): Promise<void> {
+    const { settings, hubSettings } = this.hub;
+    const { host = hubSettings.host } = settings;
+    this.port = await listen(this.server, {
+      host,
+      port: this.port ?? Number(settings.port),
+      setting: 'HANDFAST_ENVCTL_PORT',
+    });
+    this.spell = lease;
+    this.log.info(`envctl daemons connect to ${host} port ${this.port}`);
+    this.dialler?.start();
+    if (settings.mdns)
+      this.discovery = await Discovery.start(this.hub, this.port, this.log, (fingerprint, address) =>
+        this.dialler?.found(fingerprint, address),
+      );
+  }
+
+  private async unbind(): Promise<void> {
+    this.spell = undefined;
+    this.dialler?.stop();
+    this.server.close();
+    for (const socket of this.securing) socket.destroy();
+    await Promise.all([this.discovery?.stop(), ...[...this.sessions].map((session) => session.close(SHUTDOWN))]);
+  }
+
+  private strangers(): Session[] {
+    return [...this.sessions].filter(({ peerId, isOpen }) => peerId === undefined && isOpen);
+  }
+
+  private makeRoom(): boolean {
+    const [oldest] = this.strangers();
+    void oldest?.close({ reason: 'too_many_sockets', detail: 'A stranger made way for a new connection.' });
+    return oldest !== undefined;
+  }
+
+  private async accept(raw: Socket): Promise<void> {
+    const address = parseAddress(raw.remoteAddress ?? '')?.toString() ?? 'unknown';
+    const entry = this.door.enter(address);
+    if (typeof entry !== 'function') {
+      raw.destroy();
+      return this.hub.audit.refused({ action: 'envctl.handshake', ...entry, address });
+    }
+    const socket = new TLSSocket(raw, {
+      isServer: true,
+      secureContext: this.context,
+      requestCert: true,
+      rejectUnauthorized: false,
+    }).once('close', entry);
+    try {
+      this.door.handshakeEnded(address, await (await this.secure(socket, '')).greeted);
+    } catch (error) {
+      this.door.handshakeEnded(address, false);
+      if (this.spell)
+        this.hub.audit.refused({
+          action: 'envctl.handshake',
+          reason: 'tls_failed',
+          detail: `TLS failed: ${messageOf(error)}.`,
+          address,
+        });
+    }
+  }
+
+  private dial(address: string, hashStart: string): Promise<Session> {
+    return this.secure(
+      connect({ ...splitHostPort(address), secureContext: this.context, rejectUnauthorized: false }),
+      hashStart,
+    );
+  }
+
+  /** `hashStart` pins the key: its hash has to begin like that. */
+  private async secure(socket: TLSSocket, hashStart: string): Promise<Session> {
+    this.securing.add(socket);
+    const key = await provenKey(socket, this.hub.settings.handshakeSeconds, this.hub.clock).finally(() =>
+      this.securing.delete(socket),
+    );
+    if (!this.spell || !pubkeyHashOf(key).startsWith(hashStart)) {
+      socket.destroy();
+      throw new Error(`another key answers there, with the fingerprint ${fingerprintOf(key)}`);
+    }
+    const session = new Session(socket, key, this.hub);
+    this.sessions.add(session);
+    void session.closed.then(() => this.sessions.delete(session));
+    return session;
+  }
+}

@@ -1,0 +1,254 @@
+import type { TLSSocket } from 'node:tls';
+import { FramedSocket } from '../../links/framed-socket.js';
+import { type Link, type PeerConnection, SLOW_READER } from '../../links/link.js';
+import { type Denial, type Peer, whyUntrusted } from '../../peers/peer.js';
+import { coalesce, inTurns } from '../../wire/async.js';
+import type { Cancel } from '../../wire/clock.js';
+import { quote } from '../../wire/text.js';
+import { type Counterpart, type Outgoing, Refused } from '../conversation.js';
+import type { Services } from '../services.js';
+import { type Envelope, isCompatible, PROTOCOL_VERSION, readEnvelope, writeEnvelope } from '../wire/envelope.js';
+import { encode, fromHex, Malformed } from '../wire/go-json.js';
+import { fingerprintOf } from '../wire/keys.js';
+import { isMessageType, type MessageType, PAYLOADS } from '../wire/messages.js';
+import { Dialogue } from './dialogue.js';
+import { Inspection } from './inspection.js';
+import { maxBytesOf } from './limits.js';
+import { Outbox } from './outbox.js';
+
+const MISSED_PINGS = 2;
+const NEW_TEAM: Denial = {
+  reason: 'new_team',
+  detail: 'The hub dials again, as a daemon learns which teams are shared only from a handshake.',
+};
+
+/**
+ * One connection after TLS. A stranger may stay, since a daemon dials only once and may be invited later, but it is
+ * told nothing and has no link.
+ */
+export class Session implements Counterpart, PeerConnection {
+  readonly window = 0;
+  /** Whether the handshake succeeded. */
+  readonly greeted: Promise<boolean>;
+  readonly closed: Promise<void>;
+  isHub = false;
+  private readonly socket: FramedSocket;
+  private readonly outbox: Outbox;
+  private readonly inspection: Inspection;
+  private readonly dialogue: Dialogue;
+  private readonly turns = inTurns();
+  private readonly cancels: Cancel[] = [];
+  private link?: Link;
+  private phase: 'handshaking' | 'connected' = 'handshaking';
+  private settleGreeting: (succeeded: boolean) => void = () => undefined;
+  private teamsInHandshake: string[] = [];
+  private nonce = 0n;
+  private unansweredPings = 0;
+
+  constructor(
+    tls: TLSSocket,
+    readonly key: string,
+    private readonly hub: Services,
+  ) {
+    const { settings, hubSettings, clock, identity } = hub;
+    this.socket = new FramedSocket(tls, settings, hubSettings, clock);
+    this.outbox = new Outbox(clock, (type, payload) =>
+      this.write(type, payload, { keys: identity.keys, nonce: ++this.nonce }),
+    );
+    this.inspection = new Inspection(key, hub);
+    this.dialogue = new Dialogue(this, hub);
+    this.greeted = new Promise((resolve) => (this.settleGreeting = resolve));
+    this.closed = new Promise((resolve) => {
+      void this.inTurn(() => this.greet());
+      this.socket.listen({
+        frame: (body) => this.inTurn(() => this.receive(body)),
+        broken: (why) => this.refuse(why),
+        closed: () => (this.stop(), resolve()),
+      });
+    });
+    this.cancels.push(
+      clock.after(settings.handshakeSeconds * 1000, () => {
+        if (this.phase === 'handshaking')
+          this.refuse({
+            reason: 'handshake_timeout',
+            detail: `No handshake came within ${settings.handshakeSeconds} s.`,
+          });
+      }),
+    );
+  }
+
+  get address(): string {
+    return this.socket.address;
+  }
+
+  get peerId(): string | undefined {
+    return this.link?.peerId;
+  }
+
+  get isOpen(): boolean {
+    return this.socket.isOpen;
+  }
+
+  publisher(): string {
+    const peer = this.hub.registry.get(this.peerId ?? '');
+    if (!peer) throw new Refused('not_member', 'You are not a member of such a team.');
+    const denial = whyUntrusted(peer);
+    if (denial) throw new Refused('no_access', denial.detail);
+    return peer.id;
+  }
+
+  send(type: MessageType, payload: Outgoing, subject?: string): void {
+    if (!this.outbox.send({ type, payload, subject })) this.refuse(SLOW_READER);
+  }
+
+  warn(reason: string, detail: string): void {
+    const peerId = this.peerId ?? this.hub.admission.peerWith(this.key)?.id;
+    const action = this.phase === 'handshaking' ? 'envctl.handshake' : 'envctl.message';
+    this.hub.audit.refused({
+      action,
+      reason,
+      detail: peerId ? detail : `${detail} Its public key is ${this.key}.`,
+      peerId,
+      address: this.address,
+    });
+  }
+
+  /** envctl carries no messages of applications. */
+  deliver(): Promise<undefined> {
+    return Promise.resolve(undefined);
+  }
+
+  objection({ publicKey }: Peer): Denial | undefined {
+    return publicKey === this.key ? undefined : { reason: 'key_changed', detail: "The peer's public key was changed." };
+  }
+
+  close(why: Denial): Promise<void> {
+    const closing = this.socket.close(why);
+    this.stop();
+    return closing;
+  }
+
+  private inTurn(work: () => Promise<void>): Promise<void> {
+    return this.turns(() =>
+      this.hub.background.run('An envctl connection', async () => (this.isOpen ? work() : undefined)),
+    );
+  }
+
+  private async greet(): Promise<void> {
+    const { admission, identity, teams } = this.hub;
+    const denial = await admission
+      .whyRefused(this.key)
+      .catch(() => ({ reason: 'database_unavailable', detail: 'The database cannot be reached.' }));
+    if (denial) return this.refuse(denial);
+    const { key, kem } = identity.keys;
+    this.teamsInHandshake = teams.of(this.key).map(({ name }) => name);
+    this.write('handshake', {
+      version: PROTOCOL_VERSION,
+      min_version: PROTOCOL_VERSION,
+      pubkey: fromHex(key),
+      mlkem_pub: kem.publicKey,
+      name: identity.name,
+      teams: this.teamsInHandshake,
+      addresses: null,
+      handfast: true,
+    });
+  }
+
+  private async receive(body: Buffer): Promise<void> {
+    let envelope: Envelope;
+    try {
+      envelope = readEnvelope(body.toString());
+      if (this.phase === 'handshaking') return await this.takeHandshake(envelope);
+    } catch (error) {
+      if (!(error instanceof Malformed)) throw error;
+      return this.refuse({ reason: 'malformed', detail: `A frame could not be read. ${error.message}` });
+    }
+    const dropped = this.inspection.whyDropped(envelope, body.length, !this.link);
+    if (this.inspection.isFlooding)
+      return this.refuse({ reason: 'flooding', detail: 'Too many of its messages in a row had to be dropped.' });
+    if (dropped) return this.warn(dropped.reason, dropped.detail);
+    const { type, payload } = envelope;
+    if (this.link && this.unansweredPings > 1) this.hub.links.setStatus(this.link, 'online');
+    this.unansweredPings = 0;
+    if (type === 'ping') this.send('pong', {}, '');
+    else if (isMessageType(type)) await this.dialogue.handle(type, payload);
+  }
+
+  private async takeHandshake({ type, payload }: Envelope): Promise<void> {
+    const { settings, clock, changes, background } = this.hub;
+    if (type !== 'handshake')
+      return this.refuse({ reason: 'no_handshake', detail: `Its first message was of type ${quote(type)}.` });
+    const theirs = PAYLOADS.handshake(payload);
+    if (!isCompatible(theirs) || !theirs.pubkey || !theirs.name || theirs.mlkem_pub.length === 0) {
+      const detail = `The handshake needs keys, a name and version ${PROTOCOL_VERSION}. It has ${quote(theirs.version)}, and asks for ${quote(theirs.min_version)}.`;
+      this.write('reject', { reason: detail, code: 'version_mismatch' });
+      return this.refuse({ reason: 'version_mismatch', detail });
+    }
+    if (theirs.pubkey !== this.key)
+      return this.refuse({ reason: 'key_mismatch', detail: "The handshake's key is not the certificate's." });
+    this.isHub = theirs.handfast;
+    await this.seekLink();
+    if (!this.isOpen) return;
+    if (!this.link) {
+      this.socket.reader.maxBytes = Math.min(settings.maxFrameBytes, maxBytesOf('chain_request'));
+      this.warn(
+        'stranger',
+        `${quote(theirs.name)} (${fingerprintOf(this.key)}) is in no team of the hub's, and is told nothing.`,
+      );
+    }
+    this.phase = 'connected';
+    this.settleGreeting(true);
+    const catchUp = coalesce(() => this.inTurn(() => this.catchUp()));
+    this.cancels.push(
+      changes.listen(() => void background.run('An envctl connection', catchUp)),
+      clock.every(settings.pingSeconds * 1000, () => this.ping()),
+      ...this.dialogue.startTimers((work) => void this.inTurn(work)),
+    );
+    await this.dialogue.catchUp();
+  }
+
+  private async seekLink(): Promise<void> {
+    const peer = await this.hub.admission.identify(this.key);
+    if (!peer || !this.isOpen) return;
+    await this.hub.links.open(peer, this, (link) => {
+      this.link = link;
+      this.socket.reader.maxBytes = this.hub.settings.maxFrameBytes;
+      if (!this.isOpen) this.stop();
+    });
+  }
+
+  private async catchUp(): Promise<void> {
+    const { teams, admission, errands } = this.hub;
+    if (!this.link) await this.seekLink();
+    await this.dialogue.catchUp();
+    const { address, discoveredAddress } = admission.peerWith(this.key)?.settings ?? {};
+    const hasNewTeam = teams.of(this.key).some(({ name }) => !this.teamsInHandshake.includes(name));
+    if (hasNewTeam && !this.isHub && (address ?? discoveredAddress) && errands.of(this.peerId).length === 0)
+      void this.close(NEW_TEAM);
+  }
+
+  private ping(): void {
+    if (this.unansweredPings >= MISSED_PINGS)
+      return void this.close({ reason: 'ping_timeout', detail: `It answered none of ${MISSED_PINGS} pings.` });
+    if (this.link && this.unansweredPings > 0) this.hub.links.setStatus(this.link, 'unstable');
+    this.unansweredPings++;
+    this.send('ping', {}, '');
+  }
+
+  private write(type: MessageType, payload: object, signer?: Parameters<typeof writeEnvelope>[3]): void {
+    this.socket.write(writeEnvelope(type, this.hub.governance.now, encode(payload), signer));
+  }
+
+  private refuse(why: Denial): void {
+    if (!this.isOpen) return;
+    this.warn(why.reason, why.detail);
+    void this.close(why);
+  }
+
+  private stop(): void {
+    this.outbox.stop();
+    this.settleGreeting(false);
+    for (const cancel of this.cancels.splice(0)) cancel();
+    if (this.link) this.hub.links.closed(this.link, this.socket.closedBecause);
+  }
+}

@@ -1,0 +1,67 @@
+import { webcrypto } from 'node:crypto';
+import { createSecureContext, type SecureContext, type TLSSocket } from 'node:tls';
+import type { Clock } from '../../wire/clock.js';
+import { isSoundPublicKey, publicKeyHex } from '../../wire/ed25519.js';
+import { fromHex } from '../wire/go-json.js';
+import type { MemberKeys } from '../wire/keys.js';
+
+const DAY_MS = 86_400_000;
+
+/** Peers check nothing of a certificate but its key, so a new one is made at each start. */
+export async function secureContextFor(
+  { privateKey, key }: MemberKeys,
+  name: string,
+  clock: Clock,
+): Promise<SecureContext> {
+  const { X509CertificateGenerator, Name } = await import('@peculiar/x509');
+  const algorithm = { name: 'Ed25519' };
+  const keys = {
+    privateKey: await webcrypto.subtle.importKey(
+      'pkcs8',
+      privateKey.export({ format: 'der', type: 'pkcs8' }),
+      algorithm,
+      false,
+      ['sign'],
+    ),
+    publicKey: await webcrypto.subtle.importKey('raw', fromHex(key), algorithm, true, ['verify']),
+  };
+  const certificate = await X509CertificateGenerator.createSelfSigned({
+    serialNumber: '01',
+    name: new Name([{ O: ['envctl'] }, { CN: [{ utf8String: name }] }]),
+    notBefore: clock.date(-DAY_MS),
+    notAfter: clock.date(36_500 * DAY_MS),
+    signingAlgorithm: algorithm,
+    keys,
+  });
+  return createSecureContext({
+    cert: certificate.toString('pem'),
+    key: privateKey.export({ format: 'pem', type: 'pkcs8' }),
+    minVersion: 'TLSv1.3',
+  });
+}
+
+/** The Ed25519 key that the other end proves in TLS. On failure the socket is destroyed. */
+export function provenKey(socket: TLSSocket, seconds: number, clock: Clock): Promise<string> {
+  return new Promise((resolve, reject) => {
+    const fail = (error: Error) => {
+      cancelTimeout();
+      socket.destroy();
+      reject(error);
+    };
+    const cancelTimeout = clock.after(seconds * 1000, () => fail(new Error(`TLS was not complete after ${seconds} s`)));
+    const closed = () => fail(new Error('the connection closed during TLS'));
+    socket.on('error', fail).once('close', closed).once('end', closed);
+    socket.once('secure', () => {
+      cancelTimeout();
+      socket.off('end', closed);
+      try {
+        const publicKey = socket.getPeerX509Certificate()?.publicKey;
+        const key = publicKey?.asymmetricKeyType === 'ed25519' ? publicKeyHex(publicKey) : undefined;
+        if (!isSoundPublicKey(key)) throw new Error('it showed no certificate with an Ed25519 key');
+        resolve(key);
+      } catch (error) {
+        fail(error as Error);
+      }
+    });
+  });
+}

@@ -1,0 +1,58 @@
+import { createDatabase } from '../support/database.js';
+import { ENVCTL_ON, EnvctlPeer, envctlPort, storeOpsLikeADaemon } from '../support/envctl-peer.js';
+import { invite, memberNames, setVariable, TEAM, variablesOf } from '../support/envctl-team.js';
+import { cliOf, HubProcess } from '../support/hub-process.js';
+import { eventually } from '../support/wait.js';
+
+test('two hub processes and a daemon form a team, lose contact, diverge and converge', async () => {
+  const start = async (name: string) =>
+    HubProcess.start({ ...ENVCTL_ON, HANDFAST_NODE_ID: name, DATABASE_URL: await createDatabase() });
+  const [north, south] = await Promise.all([start('north'), start('south')]);
+  const [northId, southId] = [(await north.ok('GET', '/node')).envctl, (await south.ok('GET', '/node')).envctl];
+  await north.ok('POST', '/envctl/teams', { name: 'shop' });
+  await south.ok('POST', '/peers', {
+    id: 'north',
+    protocol: 'envctl',
+    publicKey: northId.publicKey,
+    settings: { address: `127.0.0.1:${envctlPort(north)}` },
+  });
+  const joined = await cliOf(south)('envctl', 'join', await invite(north, 'south', southId.pubkeyHash), 'north');
+  expect(joined.stdout).toMatch(/north +admin.*south +admin/s);
+
+  const alice = await EnvctlPeer.create(north, 'alice');
+  const code = await invite(north, 'alice', alice.keyHash, { role: 'member' });
+  const link = await alice.connect();
+  const held = storeOpsLikeADaemon(link);
+  await alice.askToJoin(link, code);
+  await link.next('join_approved');
+  await setVariable(south, 'BEFORE', '0');
+  await eventually(() => expect(held).toHaveLength(1));
+  expect(await memberNames(south)).toEqual(['north', 'south', 'alice']);
+
+  await south.ok('PATCH', '/peers/north', { enabled: false });
+  for (const [hub, name] of [
+    [north, 'N'],
+    [south, 'S'],
+  ] as const) {
+    await hub.ok('POST', `${TEAM}/proposals`, { action: 'add_env', environments: [name] });
+    await setVariable(hub, name, name);
+  }
+  await south.ok('POST', `${TEAM}/proposals`, { action: 'add_env', environments: ['longer'] });
+  await eventually(() => expect(held).toHaveLength(2));
+  await north.stop('SIGKILL');
+  await north.restart();
+  storeOpsLikeADaemon(alice.open().hello(), held);
+  await south.ok('PATCH', '/peers/north', { enabled: true, settings: { address: `127.0.0.1:${envctlPort(north)}` } });
+
+  await eventually(async () => {
+    expect((await south.ok('GET', TEAM)).headHash).toBe((await north.ok('GET', TEAM)).headHash);
+    expect([await variablesOf(north), await variablesOf(south)]).toEqual(
+      [1, 2].map(() => ({ BEFORE: '0', N: 'N', S: 'S' })),
+    );
+    expect(held.map(({ key }) => key)).toEqual(['BEFORE', 'N', 'S']);
+  }, 30_000);
+  expect(north.output + south.output).toContain('changes_overtaken');
+  expect((await cliOf(south)('envctl', 'export', 'shop', 'dev', '--from', 'north')).stdout).toBe(
+    'BEFORE=0\nN=N\nS=S\n',
+  );
+}, 90_000);
