@@ -135,7 +135,10 @@ export class OpsSync implements Conversation {
     progress.isStuck = received === 0 && progress.next === headSeq + 1;
     progress.next = headSeq + 1;
     if (received > 0) await this.hub.ops.markShared(place, Number(push.last.seq), hashOf(push.last));
-    if (progress.next > this.hub.ops.headOf(place).nextSeq) this.ask(place, this.hub.ops.headOf(place).nextSeq);
+    const { nextSeq, unsharedFrom } = this.hub.ops.headOf(place);
+    // It holds something where the hub has an op that it never gave out.
+    if (headSeq >= (unsharedFrom ?? Infinity)) this.ask(place, unsharedFrom ?? 0);
+    else if (progress.next > nextSeq) this.ask(place, nextSeq);
     await this.pushOn(place);
   }
 
@@ -240,10 +243,14 @@ export class OpsSync implements Conversation {
       if ((bytes += Buffer.byteLength(text) + 1) > PAGE_BYTES && operations.length > 0) break;
       operations.push(new RawJson(text));
     }
-    const yields_from = (this.peer.isHub ? ops.headOf(place).unsharedFrom : null) ?? undefined;
+    const [last, { unsharedFrom }] = [found[operations.length - 1], ops.headOf(place)];
+    // A daemon can never give an op back, so it counts as having them from now on, in case its ack is lost.
+    if (last && !this.peer.isHub && limit > 1 && from <= (unsharedFrom ?? -1))
+      await ops.markShared(place, Number(last.seq), hashOf(last));
+    const yields_from = (this.peer.isHub ? unsharedFrom : null) ?? undefined;
     if (type === 'ops_ops' || operations.length > 0)
       this.peer.send(type, { request_id: id, ...wireOf(place), operations, yields_from });
-    return found[operations.length - 1];
+    return last;
   }
 
   private isAllowed({ team, environment }: Place): boolean {
