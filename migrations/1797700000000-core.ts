@@ -2,7 +2,7 @@ import { SqlMigration } from './sql-migration.js';
 
 // Names are collated as "C": they are identifiers, and comparing bytes is far cheaper than a server's locale.
 export class Core1797700000000 extends SqlMigration {
-  protected readonly sql = `
+  readonly sql = `
     create table hub_state (name text primary key, value text not null);
 
     create table hub_secrets (name text primary key, sealed bytea not null);

@@ -2,7 +2,7 @@ import { SqlMigration } from './sql-migration.js';
 
 export class FederationLedger1797700001000 extends SqlMigration {
   // A ledger row has no foreign key to its event: one statement writes both, and the check would cost a lookup an item.
-  protected readonly sql = `
+  readonly sql = `
     create table federation_ledger (
       seq bigint primary key,
       timestamp bigint not null,

@@ -1,7 +1,7 @@
 import { SqlMigration } from './sql-migration.js';
 
 export class LinksAndMessages1797700002000 extends SqlMigration {
-  protected readonly sql = `
+  readonly sql = `
     create sequence link_ids;
     create table links (
       peer_id text collate "C" primary key references peers on delete cascade,

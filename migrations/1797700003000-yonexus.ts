@@ -1,7 +1,7 @@
 import { SqlMigration } from './sql-migration.js';
 
 export class Yonexus1797700003000 extends SqlMigration {
-  protected readonly sql = `
+  readonly sql = `
     create table yonexus_clients (
       peer_id text collate "C" primary key references peers on delete cascade,
       sealed_secret bytea,

@@ -1,7 +1,7 @@
 import { SqlMigration } from './sql-migration.js';
 
 export class FederationLinks1797700004000 extends SqlMigration {
-  protected readonly sql = `
+  readonly sql = `
     alter table federation_ledger add column pulled boolean not null default false;
 
     create table federation_links (

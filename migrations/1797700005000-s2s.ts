@@ -1,7 +1,7 @@
 import { SqlMigration } from './sql-migration.js';
 
 export class S2s1797700005000 extends SqlMigration {
-  protected readonly sql = `
+  readonly sql = `
     create table s2s_commands (
       id bigint primary key,
       due_at bigint not null,

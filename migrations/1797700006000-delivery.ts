@@ -1,7 +1,7 @@
 import { SqlMigration } from './sql-migration.js';
 
 export class Delivery1797700006000 extends SqlMigration {
-  protected readonly sql = `
+  readonly sql = `
     create table webhooks (
       id uuid primary key,
       filter text not null,

@@ -1,7 +1,7 @@
 import { SqlMigration } from './sql-migration.js';
 
 export class Freeq1797700007000 extends SqlMigration {
-  protected readonly sql = `
+  readonly sql = `
     create table freeq_rotations (
       peer_id text collate "C" primary key references peers on delete cascade,
       pending_id text unique,

@@ -1,7 +1,7 @@
 import { SqlMigration } from './sql-migration.js';
 
 export class Envctl1797700008000 extends SqlMigration {
-  protected readonly sql = `
+  readonly sql = `
     create table envctl_teams (name text collate "C" primary key, version uuid not null, sealed_team bytea);
 
     create table envctl_environments (

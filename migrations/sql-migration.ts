@@ -2,7 +2,7 @@ import type { MigrationInterface, QueryRunner } from 'typeorm';
 
 /** Migrations only go forward: the way back is a backup, since undoing one would delete what users stored. */
 export abstract class SqlMigration implements MigrationInterface {
-  protected abstract readonly sql: string;
+  abstract readonly sql: string;
 
   async up(runner: QueryRunner): Promise<void> {
     await runner.query(this.sql);

@@ -9,17 +9,20 @@ const SOCKETS = /^(ws$|node:(net|tls|http|https|dgram)$)/;
 // The CLI has to find the hub and its token file the way `serve` does.
 const CLI_CONFIG = ['config/env-file.js', 'config/data-dir.js'];
 
+const CLI_WITHOUT_API = ['cli/commands/serve.ts', 'cli/commands/maintenance.ts'];
+
 const isWire = ([folder, subfolder]) => folder === 'wire' || subfolder === 'wire';
 
 function mayImportFile(from, to) {
   const [folder] = from;
   const [target] = to;
-  if (from.length === 1 || from.join('/') === 'cli/commands/serve.ts') return true;
+  if (from.length === 1 || CLI_WITHOUT_API.includes(from.join('/'))) return true;
   if (isWire(from)) return target === 'wire' || (target === folder && isWire(to));
   if (target === folder) return true;
   if (folder === 'client') return isWire(to);
   if (folder === 'cli') return target === 'client' || isWire(to) || CLI_CONFIG.includes(to.join('/'));
-  if (BASE.includes(folder)) return BASE.includes(target) || (folder === 'database' && to[1] === 'migrations');
+  if (to[1] === 'migrations') return ['database', 'maintenance'].includes(folder);
+  if (BASE.includes(folder)) return BASE.includes(target);
   return BASE.includes(target) || CORE.includes(target);
 }
 

@@ -1,13 +1,11 @@
 import 'reflect-metadata';
-import { chmodSync, mkdirSync } from 'node:fs';
-import path from 'node:path';
 import { NestFactory } from '@nestjs/core';
 import type { NestFastifyApplication } from '@nestjs/platform-fastify';
 import type { DestinationStream } from 'pino';
 import { OpenApi } from './admin/openapi.controller.js';
 import { AppModule, SETTINGS_GROUPS } from './app.module.js';
 import { ConfigModule } from './config/config.module.js';
-import { isRoot } from './config/data-dir.js';
+import { createDataDirectory } from './config/create-data-dir.js';
 import type { Environment } from './config/env-file.js';
 import { HubSettings } from './config/hub-settings.js';
 import { checkSettings, unknownSettings } from './config/settings-group.js';
@@ -23,7 +21,6 @@ import { Log } from './observability/log.js';
 import { Metrics } from './observability/metrics.js';
 import { ObservabilityModule } from './observability/observability.module.js';
 import { type Clock, SystemClock } from './wire/clock.js';
-import { messageOf } from './wire/errors.js';
 
 export interface HubOptions {
   env: Environment;
@@ -89,18 +86,5 @@ export async function startHub({ env, envProblems, clock = new SystemClock(), lo
   } catch (error) {
     await stop();
     throw error;
-  }
-}
-
-function createDataDirectory(dataDir: string): void {
-  try {
-    const firstMade = mkdirSync(dataDir, { recursive: true, mode: 0o700 });
-    // Under root, the embedded database's account has to pass through whatever was made here.
-    if (firstMade && isRoot())
-      for (let made = dataDir; made.startsWith(firstMade); made = path.dirname(made)) chmodSync(made, 0o755);
-  } catch (error) {
-    throw new StartupError(
-      `Cannot create the data directory: ${messageOf(error)}. Set HANDFAST_DATA_DIR to a place you can write to.`,
-    );
   }
 }

@@ -10,6 +10,7 @@ import { addEvents } from './commands/events.js';
 import { addFederation } from './commands/federation.js';
 import { addFreeq } from './commands/freeq.js';
 import { addKeys } from './commands/keys.js';
+import { addMaintenance } from './commands/maintenance.js';
 import { addMessages } from './commands/messages.js';
 import { addPairings } from './commands/pairings.js';
 import { addPanic } from './commands/panic.js';
@@ -41,6 +42,7 @@ const COMMANDS = [
   addCommands,
   addFreeq,
   addEnvctl,
+  addMaintenance,
 ];
 
 export async function runCli(argv: string[]): Promise<void> {

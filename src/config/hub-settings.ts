@@ -61,6 +61,11 @@ export class HubSettings extends settingsGroup(
       hexKey,
       'Encrypts every stored secret. By default one is made in `master-key` in the data directory.',
     ),
+    newMasterKey: optional(
+      'HANDFAST_NEW_MASTER_KEY',
+      hexKey,
+      'For `handfast master-key rotate` alone: the key to change to.',
+    ),
     url: optional(
       'HANDFAST_URL',
       url('http', 'https'),

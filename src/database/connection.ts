@@ -6,7 +6,7 @@ import type { HubSettings } from '../config/hub-settings.js';
 import { StartupError } from '../config/startup-error.js';
 import { messageOf } from '../wire/errors.js';
 
-const MIGRATION_LOCK = 0x68_66_00_01;
+export const MIGRATION_LOCK = 0x68_66_00_01;
 
 /** How this process reaches its database, and the name under which other replicas see it there. */
 export class Connection {

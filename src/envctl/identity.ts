@@ -1,7 +1,8 @@
 import { Injectable, type OnModuleInit } from '@nestjs/common';
 import { HubIdentity } from '../database/hub-state.js';
 import { Problem } from '../http/problem.js';
-import { randomHexKey, Vault } from '../keys/vault.js';
+import { Vault } from '../keys/vault.js';
+import { randomHexKey } from '../wire/secrets.js';
 import { EnvctlSettings } from './envctl-settings.js';
 import { MemberKeys } from './wire/keys.js';
 

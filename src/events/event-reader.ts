@@ -64,11 +64,11 @@ export class EventReader {
   seqOf(cursor: string): number {
     const [, logId, seq] = /^([0-9a-f]{12})-(\d{1,15})$/.exec(cursor) ?? [];
     if (!logId) throw badCursor();
-    if (logId !== this.identity.logId) {
+    if (logId !== this.identity.logId && Number(seq) > (this.identity.earlierLogs[logId] ?? -1)) {
       throw new Problem(
         400,
         'cursor_from_another_log',
-        "The cursor belongs to another hub's database. Start again without a cursor.",
+        "The cursor belongs to another hub's database, or to events that a restore has undone. Start again without a cursor.",
       );
     }
     return Number(seq);

@@ -1,7 +1,7 @@
 import { boolean, httpUrl, line, listOf, Optional, type Rule, wholeNumber } from '../http/fields.js';
 import type { KeyKind } from '../keys/keyring.js';
-import { randomHexKey } from '../keys/vault.js';
 import type { Peer } from '../peers/peer.js';
+import { randomHexKey } from '../wire/secrets.js';
 
 /** The peer that `FEDERATION_KEY` keeps. Many nodes may stand behind it. */
 export const SHARED_PEER = 'shared';

@@ -1,6 +1,7 @@
 import { createPublicKey, type KeyObject } from 'node:crypto';
-import { randomHexKey, type Vault } from '../keys/vault.js';
+import { type Vault } from '../keys/vault.js';
 import { privateKeyFromSeed } from '../wire/ed25519.js';
+import { randomHexKey } from '../wire/secrets.js';
 
 /** This hub's key for full signatures. */
 export class NodeKey {

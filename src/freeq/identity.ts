@@ -8,9 +8,10 @@ import { Database } from '../database/database.js';
 import { readState, writeState } from '../database/hub-state.js';
 import type { Lease } from '../database/leases.js';
 import { Signals } from '../database/signals.js';
-import { randomHexKey, Vault } from '../keys/vault.js';
+import { Vault } from '../keys/vault.js';
 import { messageOf } from '../wire/errors.js';
 import { readTextFile } from '../wire/private-file.js';
+import { randomHexKey } from '../wire/secrets.js';
 import { FreeqSettings } from './freeq-settings.js';
 import { Signer } from './wire/signing.js';
 

@@ -1,56 +1,40 @@
-import { createHmac, randomBytes } from 'node:crypto';
-import { masterKeyFile } from '../config/data-dir.js';
+import { createHmac } from 'node:crypto';
 import type { HubSettings } from '../config/hub-settings.js';
-import { hexKey } from '../config/setting.js';
-import { StartupError } from '../config/startup-error.js';
 import type { Database, Queries } from '../database/database.js';
-import { readOrCreateSecretFile, readTextFile } from '../wire/private-file.js';
+import { randomHexKey } from '../wire/secrets.js';
+import { unlockDataKeys } from './data-keys.js';
 import type { HubSecretEntity } from './key.entity.js';
-import { MasterKey } from './master-key.js';
+import { SealingKey } from './sealing-key.js';
 
 const FINGERPRINT_KEY = 'fingerprint-key';
+const KEY_NUMBER_BYTES = 2;
 
-export const randomHexKey = (): string => randomBytes(32).toString('hex');
-
-async function findMasterKey(
-  database: Database,
-  { masterKey, dataDir }: HubSettings,
-): Promise<{ hex: string; source: string }> {
-  if (masterKey) return { hex: masterKey, source: 'HANDFAST_MASTER_KEY' };
-  const file = masterKeyFile(dataDir);
-  if (readTextFile(file) === undefined && (await database.rows('select from hub_secrets limit 1')).length > 0) {
-    throw new StartupError(
-      `This database's secrets need their master key. Set HANDFAST_MASTER_KEY, or restore ${file}.`,
-    );
-  }
-  const hex = readOrCreateSecretFile(file, randomHexKey);
-  if (hexKey.parse(hex) === undefined) throw new StartupError(`The master key in ${file} must be 64 hex digits.`);
-  return { hex, source: file };
-}
-
-/** Keeps secrets under the master key. */
-export class Vault extends MasterKey {
+/** Keeps secrets under the data keys. A sealed value starts with the number of its key. */
+export class Vault {
   #fingerprintKey = '';
 
   private constructor(
-    masterKeyHex: string,
+    private readonly keys: SealingKey[],
     private readonly database: Database,
-  ) {
-    super(masterKeyHex);
-  }
+  ) {}
 
   static async unlock(database: Database, settings: HubSettings): Promise<Vault> {
-    const { hex, source } = await findMasterKey(database, settings);
-    const vault = new Vault(hex, database);
-    const sealed = await vault.sealedOnce(FINGERPRINT_KEY, randomHexKey());
-    try {
-      vault.#fingerprintKey = vault.open(sealed, FINGERPRINT_KEY);
-    } catch {
-      throw new StartupError(
-        `The master key in ${source} does not match this database. Give the key that the database was first started with.`,
-      );
-    }
+    const vault = new Vault(
+      (await unlockDataKeys(database, settings)).map((hex) => new SealingKey(hex)),
+      database,
+    );
+    vault.#fingerprintKey = await vault.hubSecret(FINGERPRINT_KEY, randomHexKey());
     return vault;
+  }
+
+  seal(secret: string, purpose: string): Buffer {
+    const number = Buffer.alloc(KEY_NUMBER_BYTES);
+    number.writeUInt16BE(this.keys.length - 1);
+    return Buffer.concat([number, this.keyOf(number, purpose).seal(secret, purpose)]);
+  }
+
+  open(sealed: Buffer, purpose: string): string {
+    return this.keyOf(sealed, purpose).open(sealed.subarray(KEY_NUMBER_BYTES), purpose);
   }
 
   /** Recognises a secret without revealing it. It is keyed, so a stolen database is no help in guessing. */
@@ -77,6 +61,15 @@ export class Vault extends MasterKey {
         name,
         this.seal(secret, name),
       ]);
+  }
+
+  private keyOf(sealed: Buffer, purpose: string): SealingKey {
+    const key = this.keys[sealed.readUInt16BE()];
+    if (!key)
+      throw new Error(
+        `A stored secret (${purpose}) is under a key that this replica lacks. Restart it with the new master key.`,
+      );
+    return key;
   }
 
   private async sealedOnce(name: string, first: string): Promise<Buffer> {

@@ -16,6 +16,9 @@ const LONGEST_SOCKET_DIRECTORY = 85;
 
 const SERVER_SETTINGS = ['listen_addresses=', 'shared_buffers=256MB', 'max_wal_size=2GB', 'log_checkpoints=off'];
 
+const urlOf = ({ password }: Cluster, socketDirectory: string) =>
+  `postgres://${DATABASE_USER}:${password}@${encodeURIComponent(socketDirectory)}/postgres`;
+
 /** A real PostgreSQL server that lives and dies with this process. It listens on a Unix socket only. */
 export class EmbeddedPostgres {
   private server?: { process: ChildProcess; exited: Promise<unknown> };
@@ -53,8 +56,20 @@ export class EmbeddedPostgres {
     return postgres;
   }
 
+  /** The way into the server that a hub is running on this data directory, if one is. */
+  static urlIfRunning(dataDir: string): string | undefined {
+    const [pid, , , , socketDirectory] =
+      readTextFile(path.join(dataDir, 'postgres', 'postmaster.pid'))?.split('\n') ?? [];
+    try {
+      process.kill(Number(pid), 0);
+    } catch {
+      return undefined;
+    }
+    return socketDirectory && urlOf(openCluster(dataDir, findBinaries(dataDir)), socketDirectory);
+  }
+
   get url(): string {
-    return `postgres://${DATABASE_USER}:${this.cluster.password}@${encodeURIComponent(this.socketDirectory)}/postgres`;
+    return urlOf(this.cluster, this.socketDirectory);
   }
 
   async stop(): Promise<void> {

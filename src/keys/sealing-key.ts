@@ -8,7 +8,7 @@ const TAG_BYTES = 16;
  * AES-256-GCM. A sealed value is a format byte, the IV, the tag and the ciphertext.
  * `purpose` is authenticated too, so a value moved to another row does not open.
  */
-export class MasterKey {
+export class SealingKey {
   readonly #key: Buffer;
 
   constructor(hex: string) {

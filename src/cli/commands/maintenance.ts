@@ -1,0 +1,58 @@
+import type { Command } from 'commander';
+import { loadEnvironment } from '../../config/env-file.js';
+import { outputOf } from '../context.js';
+import { subcommand } from '../options.js';
+
+async function maintenance(program: Command) {
+  if (program.opts<{ url?: string }>().url)
+    throw new Error("This works on the database itself, not through --url. Run it with the hub's own settings.");
+  const { env, problems } = loadEnvironment(process.cwd(), process.env);
+  // Loaded only here: the other commands start without the database's driver.
+  const { Maintenance } = await import('../../maintenance/maintenance.js');
+  return new Maintenance(env, problems);
+}
+
+export function addMaintenance(program: Command): void {
+  subcommand(
+    program,
+    'backup <file>',
+    'write a snapshot of the database; the hub may be running',
+    'backup monday.backup',
+  ).action(async (file: string) => {
+    const hub = await maintenance(program);
+    const rows = await hub.backUp(file);
+    outputOf(program).done(
+      { file, rows },
+      `Wrote ${rows} rows to ${file}.`,
+      `Restoring needs the master key too, which is in ${hub.masterKeyPlace} and not in the backup.`,
+    );
+  });
+
+  subcommand(
+    program,
+    'restore <file>',
+    'load a backup into the database; the hub must be stopped',
+    'restore monday.backup',
+  )
+    .option('--replace', 'discard what the database holds')
+    .action(async (file: string, { replace = false }: { replace?: boolean }) => {
+      const restored = await (await maintenance(program)).restore(file, replace);
+      outputOf(program).done(
+        restored,
+        `Restored ${restored.rows} rows as of ${restored.takenAt}.`,
+        'Revoke again any key or token that was revoked after that.',
+      );
+    });
+
+  const masterKey = subcommand(program, 'master-key', 'the key that encrypts stored secrets', 'master-key rotate');
+  subcommand(masterKey, 'rotate', 'replace it; the hub must be stopped', 'master-key rotate').action(async () => {
+    const hub = await maintenance(program);
+    await hub.rotateMasterKey();
+    const place = hub.masterKeyPlace;
+    const next =
+      place === 'HANDFAST_MASTER_KEY'
+        ? 'Now put the new key into HANDFAST_MASTER_KEY on every replica.'
+        : `The new key is in ${place}.`;
+    outputOf(program).done({ place }, next, 'Earlier backups still need the old key.');
+  });
+}

@@ -1,0 +1,75 @@
+import { renameSync } from 'node:fs';
+import { masterKeyFile } from '../config/data-dir.js';
+import type { HubSettings } from '../config/hub-settings.js';
+import { hexKey } from '../config/setting.js';
+import { StartupError } from '../config/startup-error.js';
+import { onlyRow, type Queries } from '../database/database.js';
+import { readOrCreateSecretFile, readTextFile, writePrivateFile } from '../wire/private-file.js';
+import { randomHexKey } from '../wire/secrets.js';
+import type { HubSecretEntity } from './key.entity.js';
+import { SealingKey } from './sealing-key.js';
+
+// The master key seals only this list. The keys on it seal everything else, so a rotation rewrites one row.
+const DATA_KEYS = 'data-keys';
+
+type KeyPlaces = Pick<HubSettings, 'masterKey' | 'dataDir'>;
+
+const draftFile = (dataDir: string) => `${masterKeyFile(dataDir)}.next`;
+
+function tryOpen(hex: string | undefined, sealed: Buffer): string[] | undefined {
+  try {
+    return new SealingKey(hex ?? '').open(sealed, DATA_KEYS).split(' ');
+  } catch {
+    return undefined;
+  }
+}
+
+function masterKeyInFile(file: string, mayCreate: boolean): string {
+  if (!mayCreate && readTextFile(file) === undefined)
+    throw new StartupError(
+      `This database's secrets need their master key. Set HANDFAST_MASTER_KEY, or restore ${file}.`,
+    );
+  const hex = readOrCreateSecretFile(file, randomHexKey);
+  if (hexKey.parse(hex) === undefined) throw new StartupError(`The master key in ${file} must be 64 hex digits.`);
+  return hex;
+}
+
+/** The data keys, oldest first. A new database gets its first. */
+export async function unlockDataKeys(queries: Queries, { masterKey, dataDir }: KeyPlaces): Promise<string[]> {
+  const file = masterKeyFile(dataDir);
+  const isNew = (await queries.rows('select from hub_secrets limit 1')).length === 0;
+  const hex = masterKey ?? masterKeyInFile(file, isNew);
+  const { sealed } = onlyRow(
+    await queries.rows<HubSecretEntity>(
+      'insert into hub_secrets values ($1, $2) on conflict (name) do update set sealed = hub_secrets.sealed returning sealed',
+      [DATA_KEYS, new SealingKey(hex).seal(randomHexKey(), DATA_KEYS)],
+    ),
+  );
+  const keys = tryOpen(hex, sealed);
+  if (keys) return keys;
+  // A rotation was cut short after its commit.
+  const rotated = masterKey === undefined ? tryOpen(readTextFile(draftFile(dataDir)), sealed) : undefined;
+  if (!rotated)
+    throw new StartupError(
+      `The master key in ${masterKey ? 'HANDFAST_MASTER_KEY' : file} does not match this database. Give the key that the database was last used with.`,
+    );
+  renameSync(draftFile(dataDir), file);
+  return rotated;
+}
+
+/** A fresh data key is added too, so that the old master key and an old backup open nothing that is stored from now on. */
+export async function rotateMasterKey(queries: Queries, places: KeyPlaces, given: string | undefined): Promise<void> {
+  if (places.masterKey !== undefined && (given ?? places.masterKey) === places.masterKey)
+    throw new StartupError(
+      'The master key comes from HANDFAST_MASTER_KEY, so give a different one in HANDFAST_NEW_MASTER_KEY.',
+    );
+  const keys = [...(await unlockDataKeys(queries, places)), randomHexKey()];
+  const next = given ?? randomHexKey();
+  const isInFile = places.masterKey === undefined;
+  if (isInFile) writePrivateFile(draftFile(places.dataDir), `${next}\n`);
+  await queries.rows('update hub_secrets set sealed = $2 where name = $1', [
+    DATA_KEYS,
+    new SealingKey(next).seal(keys.join(' '), DATA_KEYS),
+  ]);
+  if (isInFile) renameSync(draftFile(places.dataDir), masterKeyFile(places.dataDir));
+}
