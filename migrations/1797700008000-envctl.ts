@@ -9,7 +9,9 @@ export class Envctl1797700008000 extends SqlMigration {
       name text collate "C",
       next_seq bigint not null default 0,
       head_hash text not null default '',
-      unshared_from bigint,
+      loose_from bigint not null default 0,
+      lent jsonb not null default '{}',
+      forked_with text[] not null default '{}',
       history_through bigint not null default 0,
       primary key (team, name)
     );

@@ -34,6 +34,7 @@ export const envctlApi = (call: Call) => ({
     call<undefined>('DELETE', environmentPath(team, environment) + route`/variables/${key}`),
   import: (team: string, environment: string, text: string) =>
     call<envctl.ImportDocument>('POST', `${environmentPath(team, environment)}/import`, { body: { text } }),
+  reset: (team: string, environment: string) => call<undefined>('POST', `${environmentPath(team, environment)}/reset`),
   request: (team: string, environment: string, peerId: string) =>
     call<envctl.VariablesDocument>('POST', `${environmentPath(team, environment)}/request`, {
       body: { peerId },

@@ -6,10 +6,10 @@ import { decodeText, EncodingError } from '../wire/text.js';
 
 export type Environment = Record<string, string | undefined>;
 
-const ASSIGNMENT = /^\s*(?:export\s+)?[\w.-]+\s*(?:=|:\s)\s*(.*)$/s;
+const ASSIGNMENT = /^\s*(?:export\s+)?([\w.-]+)\s*(?:=|:\s)\s*(.*)$/s;
 
 /** Lines that the parser would pass over or misread in silence. Their text stays out of the message: it may be secret. */
-function unreadableLines(text: string): string[] {
+function unreadableLines(text: string, openingQuotes: Map<string, string>): string[] {
   const problems: string[] = [];
   let open: { quote: string; line: number } | undefined;
   text.split(/\r\n?|\n/).forEach((line, index) => {
@@ -18,10 +18,14 @@ function unreadableLines(text: string): string[] {
       return;
     }
     if (/^\s*(#|$)/.test(line)) return;
-    const value = ASSIGNMENT.exec(line)?.[1];
+    const [, name = '', value] = ASSIGNMENT.exec(line) ?? [];
     const quote = value?.[0] ?? '';
+    openingQuotes.set(name, quote);
     if (value === undefined) problems.push(`line ${index + 1} is not NAME=value`);
     else if (/["'`]/.test(quote) && !value.includes(quote, 1)) open = { quote, line: index + 1 };
+    else if (name === '__proto__') problems.push(`line ${index + 1} has a name that cannot be used`);
+    else if (/["'`]/.test(quote) && !/^(.).*\1\s*(#.*)?$/s.test(value))
+      problems.push(`line ${index + 1} has text after its closing quote`);
     else if (/^[^"'`#][^#]*(?<!\s)#/.test(value))
       problems.push(`line ${index + 1} has a # in its value; quote the value, or put a space before the comment`);
     else if (/[“”‘’„]/.test(quote)) problems.push(`line ${index + 1} has curly quotes; use straight ones`);
@@ -32,7 +36,13 @@ function unreadableLines(text: string): string[] {
 export function parseEnvFile(bytes: Uint8Array): { values: Environment; problems: string[] } {
   try {
     const text = decodeText(bytes);
-    return { values: dotenv.parse(text), problems: unreadableLines(text) };
+    const openingQuotes = new Map<string, string>();
+    const problems = unreadableLines(text, openingQuotes);
+    // The parser leaves the backslash of an escaped quote in the value.
+    const entries = Object.entries(dotenv.parse(text)).map(
+      ([name, value]) => [name, openingQuotes.get(name) === '"' ? value.replaceAll('\\"', '"') : value] as const,
+    );
+    return { values: Object.fromEntries(entries), problems };
   } catch (error) {
     if (!(error instanceof EncodingError)) throw error;
     return { values: {}, problems: [`is ${error.message}; save it as UTF-8`] };
@@ -49,8 +59,12 @@ export function envLine(name: string, value: string): string | undefined {
     .map((text) => `${name}=${text}`)
     .find((line) => {
       // A closing quote after a backslash can swallow the next line.
-      const values = dotenv.parse(`${line}\n_NEXT=${line.at(-1) ?? ''}\n`);
-      return values[name] === value && Object.keys(values).length === 2;
+      const { values } = parseEnvFile(Buffer.from(`${line}\n_NEXT=${line.at(-1) ?? ''}\n`));
+      return (
+        parseEnvFile(Buffer.from(line)).problems.length === 0 &&
+        values[name] === value &&
+        Object.keys(values).length === 2
+      );
     });
 }
 

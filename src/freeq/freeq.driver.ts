@@ -64,6 +64,11 @@ export class FreeqDriver implements ProtocolDriver {
     if (holder) throw Problem.conflict('did_in_use', 'settings.did', `is the DID of the peer ${holder.id}`);
   }
 
+  /** A key that the peer had announced, perhaps a thief's, must not displace the admin's. */
+  publicKeyReplaced({ manager }: Session, peerId: string): Promise<unknown> {
+    return manager.delete(RotationEntity, { peerId });
+  }
+
   /** A revocation also covers the key that the peer has announced, and its DID. */
   async otherIdentities({ manager }: Session, { id, settings }: PeerDraft): Promise<Buffer[]> {
     const { did } = settings as FreeqPeerSettings;

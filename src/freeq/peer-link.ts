@@ -49,7 +49,8 @@ export class PeerLink implements PeerConnection {
     return this.quic.address;
   }
 
-  objection({ publicKey, settings }: FreeqPeer): Denial | undefined {
+  objection({ id, publicKey, settings, trust }: FreeqPeer): Denial | undefined {
+    if (trust !== 'full') this.station.rules.distrust(id);
     const isSame = publicKey === this.quic.remoteId && settings.did === this.admitted.settings.did;
     return isSame ? undefined : { reason: 'key_retired', detail: "The peer's key or DID has changed." };
   }
@@ -85,7 +86,18 @@ export class PeerLink implements PeerConnection {
 
   private announce(event: FreeqEvent, text: string): Promise<boolean> {
     const { signer, rules } = this.station;
-    rules.apply(event, THIS_HUB, this.hub.clock.seconds());
+    try {
+      rules.apply(event, THIS_HUB, this.hub.clock.seconds());
+    } catch (error) {
+      // It still goes out, as the peer may know better. But the hub's own state stays as the peer's most likely does.
+      if (!(error instanceof Dropped)) throw error;
+      this.hub.audit.warned({
+        action: 'freeq.send',
+        reason: error.reason,
+        detail: `The peer will probably refuse a ${event.type}: ${error.message}`,
+        peerId: this.admitted.id,
+      });
+    }
     return this.say(withMembers(text, { type: event.type, event_id: this.hub.nextEventId(signer), origin: signer.id }));
   }
 
@@ -108,6 +120,10 @@ export class PeerLink implements PeerConnection {
       throw new Dropped('duplicate', 'An event_id came again, or its counter did not rise.');
     }
     this.station.rules.apply(message, source, clock.seconds());
+    // The peer may have refused a join from before the channel existed.
+    if (message.type === 'channel_created')
+      for (const entry of this.joined)
+        if (entry.startsWith(`${channelName(message.channel)} `)) this.joined.delete(entry);
     const event = { peerId: peer.id, type: message.type, payload: text.trim(), meta: `{"envelope":${line.trim()}}` };
     await inbox.submit(event, { bytes: 2 * line.length, signal: this.writes }).catch((error: unknown) => {
       this.writes.aborted ||= error instanceof DatabaseUnavailable;

@@ -88,7 +88,7 @@ export class Session {
       else
         void this.close({
           reason: 'connection_lost',
-          detail: `The connection was lost${/not authorized/.test(String(error)) ? ': the peer does not list this hub' : ''}.`,
+          detail: `The connection was lost${/not authorized/.test(String(error)) ? ': the peer does not admit this hub, or cannot just now' : ''}.`,
         });
     }
     const why = await this.ended;

@@ -48,7 +48,12 @@ export async function exchange<Answer>(
     // A kept-alive connection may have been closed just as it was used again, which is no fault of the server.
     if (!response && !cutBecause && request.reusedSocket && codeOf(error) === 'ECONNRESET')
       return await exchange(url, outbound, read);
-    throw new ExchangeFailed((cutBecause ?? messageOf(error)).replace(/\.$/, ''), { cause: error });
+    throw new ExchangeFailed(
+      (
+        cutBecause ?? (codeOf(error) === 'EPROTO' ? 'TLS failed; the port may speak plain HTTP' : messageOf(error))
+      ).replace(/\.$/, ''),
+      { cause: error },
+    );
   } finally {
     clearTimeout(deadline);
     signal?.removeEventListener('abort', abandon);

@@ -32,6 +32,8 @@ export interface ProtocolDriver {
   readonly publicKey?: 'required' | 'optional';
   /** Throws a `Problem` for a peer whose fields are each well-formed, but cannot stand together. */
   vet?(transaction: Session, peer: PeerDraft): void | Promise<void>;
+  /** An admin has set the peer's public key. */
+  publicKeyReplaced?(transaction: Session, peerId: string): Promise<unknown>;
   /** What else, besides its keys, a revocation of this peer has to cover. */
   otherIdentities?(transaction: Session, peer: PeerDraft): Promise<Buffer[]>;
   /** The status of a peer that has no live link. */

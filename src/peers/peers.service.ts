@@ -75,6 +75,7 @@ export class PeersService {
       if (row.revokedAt) throw stillRevoked(id);
       checkCredentials(this.driverOf(row.protocol), changes);
       await this.setPublicKey(transaction, id, changes.publicKey.toLowerCase());
+      await this.driverOf(row.protocol).publicKeyReplaced?.(transaction, id);
     }
     if (!row.revokedAt && (changes.settings ?? changes.publicKey))
       await this.driverOf(row.protocol).vet?.(transaction, await this.draftOf(transaction, id));

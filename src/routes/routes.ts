@@ -54,6 +54,12 @@ export class Routes {
     const target = await this.registry.lookUp(() => this.registry.get(to.peer));
     if (!target) throw Problem.invalid({ field: 'to.peer', message: 'must be a peer that exists' });
     this.messages.messagingOf(target);
+    const sender = this.registry.get(from.peer ?? '');
+    if (sender && sender.protocol !== (from.protocol ?? sender.protocol))
+      throw Problem.invalid({
+        field: 'from.protocol',
+        message: `would match nothing, as ${sender.id} speaks ${sender.protocol}`,
+      });
     if (from.peer === to.peer && !mayReturn(from, to.type)) {
       throw Problem.invalid({
         field: 'to.peer',

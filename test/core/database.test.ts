@@ -1,5 +1,6 @@
 import { DataSource } from 'typeorm';
 import { type Lease, LeaseLost, Leases } from '../../src/database/leases.js';
+import { Signals } from '../../src/database/signals.js';
 import { Nonces } from '../../src/nonces/nonces.js';
 import { databaseProxy } from '../support/database-proxy.js';
 import { createDatabase } from '../support/database.js';
@@ -141,4 +142,28 @@ describe('a lease', () => {
       expect(second.held('duty')).toBeDefined();
     }, 5000);
   });
+});
+
+test('a full disk gives a retryable error and no acknowledgement', async () => {
+  const hub = await TestHub.start();
+  const node = await FederationNode.join(hub);
+  const batch = node.batch([node.item()]);
+  await hub.sql(`create function no_space() returns trigger language plpgsql as $$ begin raise disk_full; end $$;
+    create constraint trigger at_commit after insert on events deferrable initially deferred for each row execute function no_space()`);
+  expect([(await node.post(batch)).status, await hub.events()]).toEqual([503, []]);
+  await hub.sql('drop function no_space cascade');
+  expect((await node.post(batch)).body.received).toBe(1);
+});
+
+test('a LISTEN connection that has gone silent is replaced', async () => {
+  const hub = await TestHub.start();
+  const listeners = async () =>
+    (
+      await hub.sql(`select pid from pg_stat_activity where query like 'listen %' and datname = current_database()`)
+    ).map(({ pid }) => pid);
+  const [silent] = await listeners();
+  hub.app.get(Signals)['listener']!.connection.stream.pause().removeAllListeners('data');
+  await hub.advance(2000);
+  await hub.advance(2000);
+  await eventually(async () => expect((await listeners()).map((pid) => pid === silent)).toEqual([false]));
 });

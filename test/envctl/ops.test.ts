@@ -140,11 +140,39 @@ test('after both wrote while apart, the hub moves its own ops behind those of a 
   await link.settle();
   link.socket.destroy();
   await setVariable(hub, 'HUB', '1');
+  await setVariable(hub, 'ALICE', 'older');
   held.push(alice.op(held[0], 'ALICE', '2'));
   held.push(alice.op(held[1], 'ALICE', '3'));
   storeOpsLikeADaemon(alice.open().hello(), held);
   await eventually(() => expect(held.map(({ key }) => key)).toEqual(['SHARED', 'ALICE', 'ALICE', 'HUB']));
   expect(await variablesOf(hub)).toEqual({ SHARED: '0', HUB: '1', ALICE: '3' });
+});
+
+test("a connected daemon's unannounced op is no fork; one against another daemon's is reported, and can be reset", async () => {
+  const { hub, alice, link, commit } = await teamWithAlice();
+  const held = storeOpsLikeADaemon(link);
+  await setVariable(hub, 'SHARED', '0');
+  await eventually(() => expect(held).toHaveLength(1));
+  held.push(alice.op(held[0], 'LAPTOP', '1'));
+  await setVariable(hub, 'HUB', '2');
+  await eventually(() => expect(held.map(({ key }) => key)).toEqual(['SHARED', 'LAPTOP', 'HUB']));
+  expect((await hub.call('POST', `${TEAM}/environments/dev/reset`)).body.code).toBe('not_forked');
+
+  const bob = await EnvctlPeer.create(hub, 'bob');
+  await commit('add_member', bob.asMember());
+  link.socket.destroy();
+  const bobs = bob.open().hello();
+  const rival = storeOpsLikeADaemon(bobs, [held[0], bob.op(held[0], 'BOB', '3')]);
+  const announce = () => bobs.send('ops_head', { ...DEV, seq: 1, hash: opHash(rival[1]) });
+  announce();
+  await eventually(async () =>
+    expect((await hub.ok('GET', VARIABLES)).warnings).toEqual([expect.stringContaining(bob.id)]),
+  );
+  await hub.ok('POST', `${TEAM}/environments/dev/reset`);
+  announce();
+  await eventually(async () =>
+    expect(await hub.ok('GET', VARIABLES)).toEqual({ variables: { SHARED: '0', BOB: '3' }, warnings: [] }),
+  );
 });
 
 test('an environment is shared on request, and a payload is taken only when asked for', async () => {
@@ -175,16 +203,16 @@ test('an environment is shared on request, and a payload is taken only when aske
 test('the CLI imports a file as people save it, and exports one that reads back', async () => {
   const { hub } = await teamWithAlice();
   const [cli, file] = [cliOf(hub), path.join(tempDirectory(), '.env')];
-  const text = '\ufeff# note\r\nexport A = "two\r\nlines" # why\r\nB=it\'s é\r\nEMPTY=\r\nC=\'$x "#"\'\r\n';
+  const text = '\ufeff# note\r\nexport A = "two\r\nlines" # why\r\nB=it\'s é\r\nEMPTY=\r\nC="$x \\"#\\""\r\n';
   writeFileSync(file, Buffer.from(text, 'utf16le'));
   expect((await cli('envctl', 'import', 'shop', 'dev', file)).stdout).toMatch(/3 set, 0 unchanged.*EMPTY/s);
   await setVariable(hub, 'BACK', 'c:\\dir\\');
   const expected = { A: 'two\nlines', B: "it's é", C: '$x "#"', BACK: 'c:\\dir\\' };
   expect(await variablesOf(hub)).toEqual(expected);
-  writeFileSync(file, 'GOOD=1\nhunter2\n');
+  writeFileSync(file, 'GOOD=1\nhunter2\nT="a" b');
   expect(await cli('envctl', 'import', 'shop', 'dev', file)).toMatchObject({
     code: 1,
-    stderr: expect.stringContaining('line 2'),
+    stderr: expect.stringMatching(/line 2.*line 3/s),
   });
   writeFileSync(file, (await cli('envctl', 'export', 'shop', 'dev')).stdout);
   expect(dotenv.parse(readFileSync(file))).toEqual(expected);

@@ -59,6 +59,16 @@ describe('admitting', () => {
   });
 });
 
+test('a spare invite does not bring back a removed member', async () => {
+  const { hub, alice, link } = await teamWithAlice();
+  const invite_code = await invite(hub, 'alice', alice.keyHash);
+  await hub.ok('POST', `${TEAM}/proposals`, { action: 'remove_member', member: 'alice' });
+  await link.send('approval', alice.approval('shop', (await link.next('proposal')).block)).settle();
+  expect(
+    (await link.send('chain_request', { invite_code, pubkey_hash: alice.keyHash }).next('chain_response')).found,
+  ).toBe(false);
+});
+
 describe('joining', () => {
   async function inviter() {
     const hub = await TestHub.start({ ...UNHURRIED, HANDFAST_NODE_ID: 'hub' });

@@ -2,6 +2,7 @@ import { createDatabase } from '../support/database.js';
 import { ENVCTL_ON, EnvctlPeer, envctlPort, storeOpsLikeADaemon } from '../support/envctl-peer.js';
 import { invite, memberNames, setVariable, TEAM, variablesOf } from '../support/envctl-team.js';
 import { cliOf, HubProcess } from '../support/hub-process.js';
+import { TestHub } from '../support/test-hub.js';
 import { eventually } from '../support/wait.js';
 
 test('two hub processes and a daemon form a team, lose contact, diverge and converge', async () => {
@@ -56,3 +57,51 @@ test('two hub processes and a daemon form a team, lose contact, diverge and conv
     'BEFORE=0\nN=N\nS=S\n',
   );
 }, 90_000);
+
+test('three hubs that write at the same time end with the same variables', async () => {
+  const hubs = await Promise.all(
+    ['a', 'b', 'c'].map((name) => TestHub.start({ ...ENVCTL_ON, HANDFAST_NODE_ID: name })),
+  );
+  const ids = await Promise.all(hubs.map(async (hub) => (await hub.ok('GET', '/node')).envctl));
+  await hubs[0]!.ok('POST', '/envctl/teams', { name: 'shop' });
+  for (const [from, to] of [
+    [1, 0],
+    [2, 0],
+    [2, 1],
+  ] as const) {
+    await hubs[from]!.ok('POST', '/peers', {
+      id: `hub-${to}`,
+      protocol: 'envctl',
+      publicKey: ids[to].publicKey,
+      settings: { address: `127.0.0.1:${envctlPort(hubs[to]!)}` },
+    });
+    if (to === 0)
+      await hubs[from]!.ok('POST', '/envctl/join', {
+        code: await invite(hubs[0]!, 'hub', ids[from].pubkeyHash),
+        peerId: 'hub-0',
+      });
+  }
+  const expected: Record<string, string> = {};
+  for (let round = 0; round < 6; round++) {
+    await Promise.all(
+      hubs.map(
+        async (hub, index) => (
+          await hub.advance(2000),
+          setVariable(hub, `K${round}_${index}`, (expected[`K${round}_${index}`] = 'v'))
+        ),
+      ),
+    );
+  }
+  await eventually(async () => {
+    for (const hub of hubs) await hub.advance(100);
+    for (const hub of hubs)
+      expect(await hub.ok('GET', `${TEAM}/environments/dev/variables`)).toEqual({ variables: expected, warnings: [] });
+    expect(
+      new Set(
+        await Promise.all(
+          hubs.map(async (hub) => (await hub.sql('select head_hash from envctl_environments'))[0].head_hash),
+        ),
+      ).size,
+    ).toBe(1);
+  });
+});

@@ -49,7 +49,9 @@ test(
       afterTest(() => engine.close());
       await engine.connect();
       loads.push(
-        load(`client-${n}`, (numbers) => Promise.all(numbers.map((number) => client.sendRule('count', String(number))))),
+        load(`client-${n}`, (numbers) =>
+          Promise.all(numbers.map((number) => client.sendRule('count', String(number)))),
+        ),
         load(`engine-${n}`, (numbers) => Promise.all(numbers.map((number) => engine.push('count', { number })))),
         load(node.id, async (numbers) => {
           const batch = node.batch(numbers.map((number) => node.item({ payload: { number } })));

@@ -47,6 +47,15 @@ whereIsolated('iroh', () => {
     };
   }
 
+  test("the hub's own nick changes no mode without being an op, and a demoted peer's founder is none", async () => {
+    const { hub, full, state } = await setUp();
+    await hub.ok('POST', '/peers/full/messages', { type: 'mode', payload: { channel, mode: '+m', set_by: 'bot' } });
+    await full.link.next('mode');
+    expect(await state()).toMatchObject({ modes: '+nt', ops: ['ana'] });
+    await hub.ok('PATCH', '/peers/full', { trust: 'relay' });
+    expect(await full.accepted({ type: 'topic', channel, topic: 'mine', set_by: 'ana' }, say('ana'))).toBe('01');
+  });
+
   test('each level of trust may do what it should, in sync messages too', async () => {
     const { hub, connect, state } = await setUp();
     const results: Record<string, string> = {};

@@ -39,6 +39,14 @@ whereIsolated('iroh', () => {
     return { hub, site, did, publish, first, second, third };
   }
 
+  test('a key that the admin sets voids an announced one', async () => {
+    const hub = await TestHub.start(ON);
+    const [thief, chosen] = [new FreeqServer(), new FreeqServer()];
+    await announce(hub, await FreeqServer.listed(hub), thief);
+    await hub.ok('PATCH', '/peers/irc', { publicKey: chosen.id });
+    await isRefused(thief, hub);
+  });
+
   test('in band: a sound proof is kept across a restart, and the old key retires when the new one links', async () => {
     const hub = await TestHub.start(ON);
     const [old, neighbour, renewed] = [

@@ -35,6 +35,21 @@ test('1: junk proofs are throttled, and cost the real client nothing', async () 
   await client.authenticate();
 });
 
+test.each([
+  ['behind a trusted proxy, others are not locked out', '127.0.0.1', 'auth_success'],
+  ['without one, a forged X-Forwarded-For is no way round the throttle', undefined, 'RATE_LIMITED'],
+])('1: %s', async (_, proxies, outcome) => {
+  const { client, stranger } = await online({ HANDFAST_TRUSTED_PROXIES: proxies });
+  const from = (address: string) => ({ headers: { 'x-forwarded-for': address } });
+  for (let sockets = 0; sockets < 12; sockets++) {
+    const socket = await stranger.prove(undefined, {}, from(proxies ? '192.0.2.1' : `192.0.2.${sockets}`));
+    times(12, () => socket.send('auth_request', stranger.proof()));
+    await socket.lastWords();
+  }
+  const next = await (proxies ? client : stranger).prove(undefined, {}, from('192.0.2.200'));
+  expect((await next.says()).toUpperCase()).toContain(outcome.toUpperCase());
+});
+
 test('2: only a verified, fresh proof uses up a nonce or collides', async () => {
   const { hub, client, stranger } = await online();
   const nonce = 'N'.repeat(24);

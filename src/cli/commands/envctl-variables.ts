@@ -67,6 +67,20 @@ export function addVariables(program: Command, envctl: Command): void {
 
   subcommand(
     envctl,
+    'reset <team> <env>',
+    "delete the hub's copy of a forked environment, and take a peer's",
+    'envctl reset shop dev',
+  ).action(async (team: string, environment: string) => {
+    const { hub, out } = contextOf(program);
+    await hub.envctl.reset(team, environment);
+    out.done(
+      { team, environment },
+      `The hub's copy is deleted. It takes that of the first peer to announce ${team}/${environment}.`,
+    );
+  });
+
+  subcommand(
+    envctl,
     'export <team> <env>',
     'print an environment as a .env file; this is audited',
     'envctl export shop dev > dev.env',

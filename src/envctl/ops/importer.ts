@@ -8,8 +8,8 @@ import type { Chain } from '../team/chain.js';
 import { nameOf } from '../team/summary.js';
 import { continues, hashOf, type Operation, whyInvalid } from '../wire/operation.js';
 import { SEAL_OVERHEAD, unseal } from '../wire/sealing.js';
-import { hadWriteAccess, possiblyBackdated } from './access.js';
-import { type Head, type OpFacts, OpsStore, type Place } from './ops-store.js';
+import { hadWriteAccess, mayWrite, possiblyBackdated } from './access.js';
+import { type Head, type OpFacts, OpsStore, type Place, yieldsFromOf } from './ops-store.js';
 import { keysIn, Variables } from './variables.js';
 
 export interface Delivery {
@@ -24,7 +24,11 @@ export interface Delivery {
   yieldsFrom: number | undefined;
 }
 
-export type Imported = { received: number } | { fault: 'invalid' | 'gap' | 'forked'; message: string };
+export type Imported =
+  | { received: number }
+  | { fault: 'invalid' | 'gap'; message: string }
+  /** With `links`, `at` is exactly where the chains part. */
+  | { fault: 'forked'; at: number; links: boolean; message: string };
 
 /** Enters the ops that a member delivers. A batch is taken whole or not at all. */
 @Injectable()
@@ -55,24 +59,28 @@ export class Importer {
       const held = around.filter(({ seq }) => seq >= from);
       const rival = held.find(({ hash }, index) => hash !== hashes[index]);
       const links = from === 0 || around[0]?.hash === ops[0]?.prev_hash;
-      if (!links || (rival && !this.yields(head, rival, hashes[rival.seq - from] ?? '', delivery)))
-        return {
-          fault: 'forked',
-          message: `The chains differ at or before op ${links ? (rival?.seq ?? from) : from - 1}.`,
-        };
+      // A daemon that holds a rival has ignored what it was sent.
+      if (rival) head.lent = Object.fromEntries(Object.entries(head.lent).filter(([key]) => key !== peer.key));
+      if (!links || (rival && !this.yields(head, rival, ops[rival.seq - from], delivery))) {
+        const at = links ? (rival?.seq ?? from) : from - 1;
+        return { fault: 'forked', at, links, message: `The chains differ at or before op ${at}.` };
+      }
 
       const shared = held.slice(0, (rival?.seq ?? Infinity) - from);
       await this.improveValues(transaction, delivery, shared);
       const fresh = ops.slice(shared.length);
       if (!fresh[0]) return { received: 0 };
-      const displaced = rival
-        ? await this.store.read(transaction, place, rival.seq, head.nextSeq, Number.MAX_SAFE_INTEGER)
-        : [];
+      const displaced = rival ? await this.variables.editsFrom(transaction, place, delivery.chain, rival.seq) : [];
       if (head.nextSeq === 0)
         head.historyThrough = Math.min(Number.MAX_SAFE_INTEGER, Math.max(delivery.announced, ops.length - 1));
-      await this.store.cutBack(transaction, head, Number(fresh[0].seq), fresh[0].prev_hash);
+      if (rival) await this.store.cutBack(transaction, head, rival.seq, fresh[0].prev_hash);
       const applied = await this.append(transaction, head, delivery, fresh);
-      await this.variables.author(transaction, head, delivery.chain, displaced);
+      head.looseFrom = Math.max(head.looseFrom, Math.min(head.nextSeq, delivery.yieldsFrom ?? Infinity));
+      const latest = new Map(applied.map(({ key, timestamp }) => [key, timestamp]));
+      const newer = displaced.filter(({ key, timestamp = 0n }) => timestamp > (latest.get(key) ?? 0n));
+      // A hub that may only read leaves that to their authors.
+      if (mayWrite(delivery.chain.members.get(this.identity.keys.key), place.environment))
+        await this.variables.author(transaction, head, delivery.chain, newer);
       note(
         {
           ...place,
@@ -87,14 +95,19 @@ export class Importer {
     });
   }
 
-  /** Daemons never settle a fork. So the hub moves its own ops behind the peer's, as long as nobody has them yet. */
+  /**
+   * Daemons never settle a fork, so a hub gives way wherever no daemon has its branch, and writes that branch's changes
+   * again. Where both sides could give way, the lower hash stays.
+   */
   private yields(
-    { unsharedFrom }: Head,
+    head: Head,
     ours: OpFacts,
-    theirHash: string,
-    { yieldsFrom = Infinity }: Delivery,
+    theirs: Operation | undefined,
+    { yieldsFrom = Infinity, chain }: Delivery,
   ): boolean {
-    return ours.seq >= (unsharedFrom ?? Infinity) && (ours.seq < yieldsFrom || theirHash < ours.hash);
+    if (!theirs || ours.seq < yieldsFromOf(head) || !mayWrite(chain.members.get(theirs.author), head.environment))
+      return false;
+    return ours.seq < yieldsFrom || hashOf(theirs) < ours.hash;
   }
 
   /** Returns the ops that take effect. */

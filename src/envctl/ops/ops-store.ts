@@ -8,7 +8,8 @@ import { hashOf, type Operation, operation, writeOperation } from '../wire/opera
 
 const TOPIC = 'envctl-ops';
 const INSERT_BATCH = 1000;
-const ENVIRONMENT = `team, name as environment, next_seq as "nextSeq", head_hash as "headHash", unshared_from as "unsharedFrom", history_through as "historyThrough"`;
+const ENVIRONMENT = `team, name as environment, next_seq as "nextSeq", head_hash as "headHash", loose_from as "looseFrom", history_through as "historyThrough", lent, forked_with as "forkedWith"`;
+const HOLDS_OP = 'exists (select from envctl_ops where (team, environment, seq, hash) = ($1, $2, $3::bigint, $4))';
 
 export interface Place {
   team: string;
@@ -19,11 +20,19 @@ export interface Head extends Place {
   nextSeq: number;
   /** Empty for an empty chain. */
   headHash: string;
-  /** From here on all ops are the hub's own, and no peer is known to have them. */
-  unsharedFrom: number | null;
+  /** No daemon is known to have the ops from here on. */
+  looseFrom: number;
+  /** The last op that went out to each daemon, by its key. It may or may not have taken it. */
+  lent: Record<string, number>;
+  /** Peers whose chains cannot be reconciled with this one. */
+  forkedWith: string[];
   /** How far the chain went when the hub first heard of it. */
   historyThrough: number;
 }
+
+/** The first op that the hub could give up. */
+export const yieldsFromOf = ({ looseFrom, lent }: Head): number =>
+  Math.max(looseFrom, ...Object.values(lent).map((seq) => seq + 1));
 
 export interface NewOp {
   op: Operation;
@@ -75,7 +84,16 @@ export class OpsStore implements OnModuleInit {
   }
 
   headOf({ team, environment }: Place): Head {
-    const empty = { team, environment, nextSeq: 0, headHash: '', unsharedFrom: null, historyThrough: 0 };
+    const empty = {
+      team,
+      environment,
+      nextSeq: 0,
+      headHash: '',
+      looseFrom: 0,
+      lent: {},
+      forkedWith: [],
+      historyThrough: 0,
+    };
     return this.heads.find((head) => head.team === team && head.environment === environment) ?? empty;
   }
 
@@ -93,8 +111,17 @@ export class OpsStore implements OnModuleInit {
       assert(head);
       const outcome = await work(transaction, head, note);
       await transaction.rows(
-        'update envctl_environments set next_seq = $3, head_hash = $4, unshared_from = $5, history_through = $6 where (team, name) = ($1, $2)',
-        [team, environment, head.nextSeq, head.headHash, head.unsharedFrom, head.historyThrough],
+        'update envctl_environments set next_seq = $3, head_hash = $4, loose_from = $5, history_through = $6, lent = $7, forked_with = $8 where (team, name) = ($1, $2)',
+        [
+          team,
+          environment,
+          head.nextSeq,
+          head.headHash,
+          head.looseFrom,
+          head.historyThrough,
+          head.lent,
+          head.forkedWith,
+        ],
       );
       return outcome;
     });
@@ -156,18 +183,53 @@ export class OpsStore implements OnModuleInit {
       head.environment,
       toSeq,
     ]);
-    Object.assign(head, { nextSeq: toSeq, headHash, unsharedFrom: null });
+    Object.assign(head, { nextSeq: toSeq, headHash, looseFrom: Math.min(toSeq, head.looseFrom) });
   }
 
-  /** A peer has shown that it holds this op. */
-  async markShared({ team, environment }: Place, seq: number, hash: string): Promise<void> {
-    if (seq < (this.headOf({ team, environment }).unsharedFrom ?? Infinity)) return;
-    await this.database.rows(
-      `update envctl_environments set unshared_from = nullif($3 + 1, next_seq) where (team, name) = ($1, $2) and unshared_from <= $3
-         and exists (select from envctl_ops where (team, environment, seq, hash) = ($1, $2, $3, $4))`,
-      [team, environment, seq, hash],
+  /** A daemon holds this op, so it and those before it have to stay. */
+  async markFirm(place: Place, seq: number, hash: string): Promise<void> {
+    if (seq >= this.headOf(place).looseFrom)
+      await this.update(place, `loose_from = greatest(loose_from, $3::bigint + 1)`, [seq, hash], HOLDS_OP);
+  }
+
+  /** Says whether the op is still in the chain. It is noted before sending, as the daemon's ack may be lost. */
+  async markLent(place: Place, key: string, seq: number, hash: string): Promise<boolean> {
+    if (seq < this.headOf(place).looseFrom) return true;
+    return this.update(
+      place,
+      'lent = lent || jsonb_build_object($5::text, greatest((lent ->> $5)::bigint, $3::bigint))',
+      [seq, hash, key],
+      HOLDS_OP,
     );
+  }
+
+  async markForked(place: Place, peerId: string, isForked: boolean): Promise<void> {
+    if (this.headOf(place).forkedWith.includes(peerId) !== isForked)
+      await this.update(place, `forked_with = array_remove(forked_with, $3) || $4::text[]`, [
+        peerId,
+        isForked ? [peerId] : [],
+      ]);
+  }
+
+  private async update(
+    { team, environment }: Place,
+    change: string,
+    values: unknown[],
+    condition = 'true',
+  ): Promise<boolean> {
+    const changed = await this.database.transaction(async (transaction) => {
+      // The lock comes first, so that the condition sees what an import has just committed.
+      await transaction.rows('select from envctl_environments where (team, name) = ($1, $2) for update', [
+        team,
+        environment,
+      ]);
+      return transaction.rows(
+        `update envctl_environments set ${change} where (team, name) = ($1, $2) and ${condition} returning 1`,
+        [team, environment, ...values],
+      );
+    });
     await this.changes.raise(TOPIC);
+    return changed.length > 0;
   }
 
   async facts(

@@ -10,7 +10,8 @@ import type { Payload } from '../wire/messages.js';
 import { hashOf, type Operation, writeOperation } from '../wire/operation.js';
 import { timeText } from '../wire/time.js';
 import { mayRead } from './access.js';
-import type { Head, Place } from './ops-store.js';
+import { type Head, type Place, yieldsFromOf } from './ops-store.js';
+import { forkRemedy } from './variables.js';
 
 // The rest is room for the envelope.
 const PAGE_BYTES = maxBytesOf('ops_push') - 16_384;
@@ -21,6 +22,9 @@ interface Progress {
   /** The seq that it needs next. Undefined until it has said. */
   next?: number;
   announced: number;
+  announcedHash?: string;
+  /** How far back the hub last looked for a fork. */
+  stepBack?: number;
   toldHash?: string;
   /** The push that it has yet to acknowledge. */
   push?: { id: string; last: Operation };
@@ -53,6 +57,8 @@ export class OpsSync implements Conversation {
     env_updated: async ({ team, env: environment }) => {
       const place = { team, environment };
       this.authorise(place);
+      // A hub sends its head along with this.
+      if (this.peer.isHub) return;
       await this.hub.journal.transaction({ peerId: this.peer.publisher(), type: 'env_updated' }, (_, note) =>
         Promise.resolve(note(place, '')),
       );
@@ -84,7 +90,7 @@ export class OpsSync implements Conversation {
     const key = keyOf(head);
     progress.toldHash = head.headHash;
     this.peer.send('ops_head', { ...wireOf(head), seq: head.nextSeq - 1, hash: fromHex(head.headHash) }, key);
-    if (head.unsharedFrom === null || this.notified.get(key) === head.headHash) return;
+    if (head.looseFrom === head.nextSeq || this.notified.get(key) === head.headHash) return;
     this.notified.set(key, head.headHash);
     const { identity, governance } = this.hub;
     this.peer.send(
@@ -125,19 +131,19 @@ export class OpsSync implements Conversation {
     if (!progress?.push) return;
     const { place, push } = progress;
     progress.push = undefined;
+    // A refusal most often means a fork, and then it is reported where that is found.
     if (error) {
       progress.isStuck = true;
-      return this.peer.warn(
-        'ops_refused',
-        `It refused ops of ${place.team}/${place.environment}: ${printable(error, 200)}`,
-      );
+      if (!this.peer.isHub)
+        this.peer.warn('ops_refused', `It refused ops of ${place.team}/${place.environment}: ${printable(error, 200)}`);
+      return this.seekFork(place, Math.max(0, (progress.next ?? 0) - 1));
     }
     progress.isStuck = received === 0 && progress.next === headSeq + 1;
     progress.next = headSeq + 1;
-    if (received > 0) await this.hub.ops.markShared(place, Number(push.last.seq), hashOf(push.last));
-    const { nextSeq, unsharedFrom } = this.hub.ops.headOf(place);
-    // It holds something where the hub has an op that it never gave out.
-    if (headSeq >= (unsharedFrom ?? Infinity)) this.ask(place, unsharedFrom ?? 0);
+    if (received > 0 && !this.peer.isHub) await this.hub.ops.markFirm(place, Number(push.last.seq), hashOf(push.last));
+    const { nextSeq, looseFrom } = this.hub.ops.headOf(place);
+    // The daemon holds something where the hub has an op that it is not known to have taken.
+    if (!this.peer.isHub && headSeq >= looseFrom) this.ask(place, looseFrom);
     else if (progress.next > nextSeq) this.ask(place, nextSeq);
     await this.pushOn(place);
   }
@@ -146,10 +152,11 @@ export class OpsSync implements Conversation {
     const { ops } = this.hub;
     this.authorise(place);
     const [progress, { nextSeq }] = [this.progressOf(place), ops.headOf(place)];
-    progress.announced = seq;
+    [progress.announced, progress.announcedHash] = [seq, hash];
     if (seq >= nextSeq) return this.ask(place, nextSeq);
-    if ((await ops.hashAt(place, seq)) !== hash) return this.forked(place, seq);
-    await ops.markShared(place, seq, hash);
+    if ((await ops.hashAt(place, seq)) !== hash) return this.seekFork(place, seq);
+    if (!this.peer.isHub) await ops.markFirm(place, seq, hash);
+    await ops.markForked(place, this.peer.peerId ?? '', false);
     if (progress.push && progress.push.last.seq > seq) return;
     Object.assign(progress, { next: seq + 1, push: undefined, isStuck: false });
     await this.pushOn(place);
@@ -191,28 +198,41 @@ export class OpsSync implements Conversation {
     }
     const [first, last] = [ops[0], ops.at(-1)];
     if (!first || !last) return;
+    const theyYieldFrom = yieldsFrom ?? Infinity;
     if ('received' in result) {
-      await this.hub.ops.markShared(place, Number(last.seq), hashOf(last));
-      if (result.received > 0) Object.assign(progress, { next: Number(last.seq) + 1, push: undefined, isStuck: false });
+      const firm = ops.findLast(({ seq }) => seq < theyYieldFrom);
+      if (firm) await this.hub.ops.markFirm(place, Number(firm.seq), hashOf(firm));
+      if (result.received > 0)
+        Object.assign(progress, { next: Number(last.seq) + 1, push: undefined, isStuck: false, stepBack: undefined });
       if (type === 'ops_ops' && progress.announced > last.seq) this.ask(place, Number(last.seq) + 1);
     } else if (result.fault === 'gap') this.ask(place, nextSeq);
-    else if (result.fault === 'forked') this.forked(place, Number(first.seq) - 1, message);
-    else this.peer.warn('invalid_op', `Its ops for ${place.team}/${place.environment} were refused. ${result.message}`);
+    else if (result.fault !== 'forked')
+      this.peer.warn('invalid_op', `Its ops for ${place.team}/${place.environment} were refused. ${result.message}`);
+    else if (!result.links && result.at >= this.hub.ops.headOf(place).looseFrom) this.seekFork(place, result.at);
+    // A hub that can give way does so once it sees this one's head.
+    else if (result.at >= theyYieldFrom) this.announce(this.hub.ops.headOf(place), progress);
+    else await this.reportFork(place);
   }
 
-  /** `differsBy` is a seq at or before which the chains part, or the one before a batch that parts from ours. */
-  private forked(place: Place, differsBy: number, delivered?: Payload<'ops_push'>): void {
-    const { unsharedFrom } = this.hub.ops.headOf(place);
-    if (unsharedFrom !== null && unsharedFrom <= differsBy) return this.ask(place, unsharedFrom);
-    // Another hub that can give way does so when it sees this one's head.
-    if (this.peer.isHub && (!delivered || delivered.yields_from !== undefined)) return;
-    const detail = `Its ops chain of ${place.team}/${place.environment} has parted from the hub's, and envctl cannot merge the two. Export its copy, delete it there, and let it sync afresh.`;
-    this.peer.warn('ops_forked', detail);
+  /** The chains differ at or before `seq`. The hub asks further and further back, as far as it could give way. */
+  private seekFork(place: Place, seq: number): void {
+    const [progress, { looseFrom }] = [this.progressOf(place), this.hub.ops.headOf(place)];
+
+    progress.stepBack = 4 * (progress.stepBack ?? 4);
+    this.ask(place, Math.min(seq, Math.max(looseFrom, seq - progress.stepBack)));
+  }
+
+  private async reportFork(place: Place): Promise<void> {
+    await this.hub.ops.markForked(place, this.peer.peerId ?? '', true);
+    this.peer.warn(
+      'ops_forked',
+      `Its ops chain of ${place.team}/${place.environment} has parted from the hub's. ${forkRemedy(place)}`,
+    );
   }
 
   private ask(place: Place, from: number): void {
     const progress = this.progressOf(place);
-    const question = `${from} ${progress.announced} ${this.hub.ops.headOf(place).headHash}`;
+    const question = `${from} ${progress.announcedHash ?? ''} ${this.hub.ops.headOf(place).headHash}`;
     if (progress.asked === question) return;
     progress.asked = question;
     this.peer.send('ops_get_ops', { request_id: randomUUID(), ...wireOf(place), from_seq: from }, keyOf(place));
@@ -243,11 +263,10 @@ export class OpsSync implements Conversation {
       if ((bytes += Buffer.byteLength(text) + 1) > PAGE_BYTES && operations.length > 0) break;
       operations.push(new RawJson(text));
     }
-    const [last, { unsharedFrom }] = [found[operations.length - 1], ops.headOf(place)];
-    // A daemon can never give an op back, so it counts as having them from now on, in case its ack is lost.
-    if (last && !this.peer.isHub && limit > 1 && from <= (unsharedFrom ?? -1))
-      await ops.markShared(place, Number(last.seq), hashOf(last));
-    const yields_from = (this.peer.isHub ? unsharedFrom : null) ?? undefined;
+    const last = found[operations.length - 1];
+    if (last && !this.peer.isHub && !(await ops.markLent(place, this.peer.key, Number(last.seq), hashOf(last))))
+      return undefined;
+    const yields_from = this.peer.isHub ? yieldsFromOf(ops.headOf(place)) : undefined;
     if (type === 'ops_ops' || operations.length > 0)
       this.peer.send(type, { request_id: id, ...wireOf(place), operations, yields_from });
     return last;

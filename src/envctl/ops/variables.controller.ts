@@ -134,6 +134,13 @@ export class VariablesController {
     };
   }
 
+  @Post('reset')
+  @Needs('admin', "Delete the hub's copy of a forked environment, so that it takes a peer's")
+  @Answers(204)
+  reset(@Param('team') team: string, @Param('env') environment: string, @CalledBy() actor: Caller): Promise<void> {
+    return this.variables.reset({ team, environment }, actor);
+  }
+
   @Post('request')
   @Needs('admin', "Ask a member for its copy of an environment, sealed to the hub's key; nothing is stored")
   @Answers(200, VARIABLES)

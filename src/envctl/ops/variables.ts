@@ -16,12 +16,19 @@ import { nanoseconds } from '../wire/time.js';
 import { hadWriteAccess, mayRead, mayWrite } from './access.js';
 import { type Head, type OpFacts, OpsStore, type Place } from './ops-store.js';
 
-export type Edit = Pick<Operation, 'op' | 'key' | 'value' | 'encrypted_value'>;
+export type Edit = Pick<Operation, 'op' | 'key' | 'value' | 'encrypted_value'> & { timestamp?: bigint };
 
 const NAMES_IN_A_NOTE = 100;
 
 export const keysIn = (ops: { key: string }[]): string[] =>
   [...new Set(ops.map(({ key }) => key))].slice(0, NAMES_IN_A_NOTE);
+
+export const forkRemedy = ({ team, environment }: Place): string =>
+  `envctl cannot merge them. Export both copies, then delete the one to give up; for the hub's: handfast envctl reset ${team} ${environment}`;
+
+const stands = (chain: Chain, op: OpFacts, { environment }: Place) =>
+  !op.suspect && hadWriteAccess(chain, op, environment);
+const lastOfEachKey = (ops: OpFacts[]) => [...new Map(ops.map((op) => [op.key, op])).values()];
 
 /** An environment as variables: what its ops add up to, and the hub's own changes to it. */
 @Injectable()
@@ -51,10 +58,12 @@ export class Variables {
   /** Rights are judged at each reading, since an op may arrive before the block that allows it. */
   async read(place: Place, chain: Chain): Promise<VariablesDocument> {
     const ops = await this.store.facts(this.database, place);
-    const stands = (op: OpFacts) => !op.suspect && hadWriteAccess(chain, op, place.environment);
-    const current = [...new Map(ops.filter(stands).map((op) => [op.key, op])).values()].filter(({ isSet }) => isSet);
+    const current = lastOfEachKey(ops.filter((op) => stands(chain, op, place))).filter(({ isSet }) => isSet);
     const values = await this.store.values(this.database, place, current);
-    const [ignored, blocking] = [ops.filter((op) => !stands(op)), ops.find(({ isSet, isEmpty }) => isSet && isEmpty)];
+    const [ignored, blocking] = [
+      ops.filter((op) => !stands(chain, op, place)),
+      ops.find(({ isSet, isEmpty }) => isSet && isEmpty),
+    ];
     const warnings = [
       ...current
         .filter(({ hash }) => !values.has(hash))
@@ -64,6 +73,10 @@ export class Variables {
           `Op ${seq} on ${quote(key)} is not applied: ${nameOf(chain, author)} had no right to write, or was removed.`,
       ),
     ].slice(-20);
+    await this.store.refresh();
+    const { forkedWith } = this.store.headOf(place);
+    if (forkedWith.length > 0)
+      warnings.push(`The chain has parted from that of ${forkedWith.join(', ')}. ${forkRemedy(place)}`);
     if (blocking)
       warnings.push(
         `Op ${blocking.seq} gives ${quote(blocking.key)} no value, so it and later ops are withheld from daemons that lack it.`,
@@ -78,11 +91,7 @@ export class Variables {
   async write(place: Place, values: [string, string | null][], actor: Actor): Promise<void> {
     const chain = await this.require(place, 'write');
     const edits: Edit[] = [];
-    for (const [key, value] of values) {
-      const encrypted_value = value === null ? Buffer.alloc(0) : sealTo(this.identity.keys.kem.publicKey, value);
-      if (edits.push({ op: value === null ? 'delete' : 'set', key, value: value ?? '', encrypted_value }) % 20 === 0)
-        await nextTurn();
-    }
+    for (const [key, value] of values) if (edits.push(this.editOf(key, value)) % 20 === 0) await nextTurn();
     await this.store.change(
       place,
       { actor, action: 'envctl.variables.write', type: 'ops_push' },
@@ -97,16 +106,59 @@ export class Variables {
     );
   }
 
+  /** Deletes the hub's side of a fork, so that it fetches a peer's. */
+  async reset(place: Place, actor: Actor): Promise<void> {
+    await this.require(place, 'read');
+    await this.store.change(
+      place,
+      { actor, action: 'envctl.variables.reset', type: 'ops_push' },
+      async (transaction, head, note) => {
+        if (head.forkedWith.length === 0)
+          throw new Problem(
+            409,
+            'not_forked',
+            "No peer's chain has parted from the hub's, so there is nothing to mend.",
+          );
+        await this.store.cutBack(transaction, head, 0, '');
+        Object.assign(head, { lent: {}, forkedWith: [] });
+        note({ ...place, reset: true }, `${place.team}/${place.environment}`);
+      },
+    );
+  }
+
+  /** The changes that the ops from `seq` on amount to. */
+  async editsFrom(queries: Queries, place: Place, chain: Chain, seq: number): Promise<Edit[]> {
+    const ops = lastOfEachKey((await this.store.facts(queries, place, seq)).filter((op) => stands(chain, op, place)));
+    const values = await this.store.values(queries, place, ops);
+    return ops.flatMap(({ key, isSet, hash, timestamp }) => {
+      const value = isSet ? values.get(hash) : null;
+      return value === undefined ? [] : { ...this.editOf(key, value), timestamp };
+    });
+  }
+
+  private editOf(key: string, value: string | null): Edit {
+    const encrypted_value = value === null ? Buffer.alloc(0) : sealTo(this.identity.keys.kem.publicKey, value);
+    return { op: value === null ? 'delete' : 'set', key, value: value ?? '', encrypted_value };
+  }
+
+  /** An edit that is written again keeps its time where it can, so that the newer of two still wins. */
   async author(transaction: Queries, head: Head, chain: Chain, edits: Edit[]): Promise<void> {
     const { keys } = this.identity;
-    const timestamp = chain.timeAfterHead(nanoseconds(this.clock.now()));
+    const now = chain.timeAfterHead(nanoseconds(this.clock.now()));
+    const timeOf = ({ timestamp = now }: Edit) =>
+      hadWriteAccess(chain, { author: keys.key, timestamp }, head.environment) ? timestamp : now;
     let previous = head.headHash;
     const ops = edits.map((edit, index) => {
-      const op = signOperation(keys, { ...edit, seq: BigInt(head.nextSeq + index), timestamp, prev_hash: previous });
+      const op = signOperation(keys, {
+        ...edit,
+        seq: BigInt(head.nextSeq + index),
+        timestamp: timeOf(edit),
+        prev_hash: previous,
+      });
       previous = hashOf(op);
       return { op, value: op.op === 'set' ? op.value : undefined, supplier: keys.key, suspect: false };
     });
-    if (ops.length > 0) head.unsharedFrom ??= head.nextSeq;
+
     await this.store.append(transaction, head, ops);
   }
 }

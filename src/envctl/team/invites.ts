@@ -27,10 +27,10 @@ export const newCode = (): string =>
   ).join('-');
 
 /** Nothing reads an invite's subject when it is appended, so it may be anything. */
-function subjectsOf<Subject>(chain: Chain, action: string, read: Reader<Subject>): Subject[] {
+function subjectsOf<Subject>(chain: Chain, action: string, read: Reader<Subject>): (Subject & { index: number })[] {
   return chain.blocks.flatMap((block) => {
     try {
-      return block.action === action ? [read(block.subject)] : [];
+      return block.action === action ? [{ ...read(block.subject), index: block.index }] : [];
     } catch (error) {
       if (error instanceof Malformed) return [];
       throw error;
@@ -51,7 +51,8 @@ export function redeemable(
   const found = subjectsOf(chain, 'invite', invite).find((each) => normalCode(each.code) === normalCode(code));
   if (!found || chain.dissolved) return 'unknown_code';
   if (usedCodes(chain).has(normalCode(code))) return 'used';
-  if (nowNs > found.expires_at.ns) return 'expired';
+  // Invites cannot be revoked, so a spare one must not undo a removal.
+  if (nowNs > found.expires_at.ns || found.index < (chain.removalOf(key)?.index ?? 0)) return 'expired';
   return found.pubkey_hash.toLowerCase() === pubkeyHashOf(key) ? found : 'wrong_key';
 }
 

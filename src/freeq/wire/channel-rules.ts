@@ -18,7 +18,7 @@ import { type ChannelInfo, Dropped, type FreeqEvent } from './messages.js';
 const MAX_CHANNELS = 5000;
 export const SYNCED_CHANNELS = 500;
 
-/** Whose event it is. The hub's own, with a null `peerId`, are not held to the rules: the peer that gets them judges. */
+/** Whose event it is. The hub's own have a null `peerId`. */
 export interface Source {
   peerId: string | null;
   isFull: boolean;
@@ -58,7 +58,7 @@ export class ChannelRules {
 
   /** Throws, having changed nothing, if the rules refuse the event. */
   apply(event: FreeqEvent, source: Source, nowSeconds: number): void {
-    if (source.peerId !== null) this.authorise(event, source);
+    this.authorise(event, source);
     if (event.type === 'quit')
       this.removeWhere(({ peerId, nick }) => peerId === source.peerId && isSameNick(nick, nickIn(event.nick)));
     if (event.type === 'nick_change') this.rename(source, event.old, event.new);
@@ -89,6 +89,15 @@ export class ChannelRules {
       channel.members.push(...new Map(members.map((member) => [member.nick.toLowerCase(), member])).values());
       if (source.isFull) adopt(channel, entry);
       this.changed(channel);
+    }
+  }
+
+  /** A peer without full trust no longer vouches for its users' DIDs. */
+  distrust(peerId: string): void {
+    for (const channel of this.channels.values()) {
+      const vouched = channel.members.filter((member) => member.peerId === peerId && member.vouched);
+      for (const member of vouched) member.vouched = false;
+      if (vouched.length > 0) this.changed(channel);
     }
   }
 
