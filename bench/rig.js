@@ -23,6 +23,15 @@ export async function perSecond(count, work) {
   return (count * 1000) / (performance.now() - start);
 }
 
+/** Does `work` for each item, `window` at a time, and returns items a second. */
+export function inFlight(items, window, work) {
+  const queue = items.values();
+  const drain = async () => {
+    for (const item of queue) await work(item);
+  };
+  return perSecond(items.length, () => Promise.all(times(window, drain)));
+}
+
 /** Starts a program and waits for a line of its output that matches. */
 export async function startProgram(command, args, options, readyPattern) {
   const child = spawn(command, args, { ...options, stdio: ['ignore', 'pipe', 'pipe'] });
@@ -99,6 +108,7 @@ export class Rig {
       ...settings,
     };
     const flags = process.env.BENCH_NODE_FLAGS?.split(' ') ?? [];
+    const began = performance.now();
     const program = await startProgram(
       process.execPath,
       [...flags, BIN, 'serve'],
@@ -109,8 +119,10 @@ export class Rig {
     const url = program.match[1];
     return {
       ...program,
+      startSeconds: (performance.now() - began) / 1000,
       url,
       token,
+      s2sPort: Number(/S2S engines connect to \S+ port (\d+)/.exec(program.lines.join())[1]),
       databaseUrl,
       api: new HubClient({ url, token }),
       sql: await this.connect(databaseUrl),

@@ -1,0 +1,103 @@
+// Each sender gives a function that sends so many messages, `window` at a time, and returns messages a second.
+import { randomBytes, randomUUID } from 'node:crypto';
+import { once } from 'node:events';
+import { mkdtempSync } from 'node:fs';
+import { connect as connectTcp } from 'node:net';
+import path from 'node:path';
+import { jetstream, jetstreamManager } from '@nats-io/jetstream';
+import { connect } from '@nats-io/transport-node';
+import { YonexusClient } from '../dist/src/client/index.js';
+import { SPEC } from '../dist/src/s2s/wire/frames.js';
+import { helloHmac, writeUnsigned } from '../dist/src/s2s/wire/hello.js';
+import { FrameReader, writeFrame } from '../dist/src/wire/framing.js';
+import { inFlight, payloadOf, perSecond, startProgram, times } from './rig.js';
+
+const seconds = () => Math.floor(Date.now() / 1000);
+
+/** An engine on a bare socket, so that its frames can be signed beforehand. `push` resolves at the ack. */
+export async function engineOf(rig, hub) {
+  const { key: issued } = await hub.api.peers.add({ id: 'engine', protocol: 's2s' });
+  const key = { id: issued.id, bytes: Buffer.from(issued.secret, 'base64') };
+  const socket = connectTcp({ host: '127.0.0.1', port: hub.s2sPort, noDelay: true });
+  rig.later(() => socket.destroy());
+  const [reader, waiting] = [new FrameReader(2 ** 20), []];
+  const frame = (type, payload, ackOf) =>
+    SPEC.write({ id: randomUUID(), ts: seconds(), type, src: 'engine', ackOf, payload }, key);
+  socket.on('data', (chunk) => {
+    for (const body of reader.push(chunk)) {
+      const { type, id } = JSON.parse(body);
+      if (type === 's2s.health.check') writeFrame(socket, frame('s2s.health.ack', '{}', id));
+      else if (type === 's2s.error') throw new Error(`The hub refused a frame: ${body}`);
+      else waiting.shift()();
+    }
+  });
+  const push = (text) => new Promise((resolve) => (waiting.push(resolve), writeFrame(socket, text)));
+  const hello = { peerId: 'engine', keyId: key.id, nonce: randomBytes(16).toString('hex'), ts: seconds() };
+  const proof = {
+    peer_id: 'engine',
+    shared_key_id: key.id,
+    nonce: hello.nonce,
+    ts: hello.ts,
+    hmac: helloHmac(hello, key.bytes),
+  };
+  await push(writeUnsigned('s2s.hello', 'engine', hello.ts, proof));
+  const sign = (count) =>
+    times(count, (index) =>
+      frame('s2s.command.push', `{"cmd_type":"tick","idem_key":"${randomUUID()}","payload":${payloadOf(index)}}`),
+    );
+  return { push, sign };
+}
+
+export async function s2sSender(rig, hub) {
+  const { push, sign } = await engineOf(rig, hub);
+  return (count, window) => inFlight(sign(count), window, push);
+}
+
+export async function yonexusSender(rig, hub) {
+  await hub.api.peers.add({ id: 'client', protocol: 'yonexus' });
+  const stateFile = path.join(mkdtempSync(path.join(rig.directory, 'client-')), 'state');
+  const client = new YonexusClient({
+    mainHost: `${hub.url.replace('http', 'ws')}/yonexus`,
+    identifier: 'client',
+    stateFile,
+  });
+  rig.later(() => client.close());
+  const connected = client.connect();
+  await once(client, 'pairing');
+  await client.submitPairingCode((await hub.api.pairings.list()).items[0].code);
+  await connected;
+  return (count, window) => inFlight(times(count, payloadOf), window, (payload) => client.sendRule('tick', payload));
+}
+
+/** Undefined where there is no nats-server on the PATH. */
+export async function jetStreamSender(rig) {
+  const options = ['-js', '-a', '127.0.0.1', '-p', '-1', '-sd', mkdtempSync(path.join(rig.directory, 'nats-'))];
+  const env = { PATH: `${process.env.PATH}:/usr/sbin` };
+  const server = await startProgram('nats-server', options, { env }, /client connections on (\S+)/).catch((error) => {
+    if (error.code !== 'ENOENT') throw error;
+  });
+  if (!server) return undefined;
+  rig.later(server.stop);
+  const connection = await connect({ servers: server.match[1] });
+  rig.later(() => connection.close());
+  await (await jetstreamManager(connection)).streams.add({ name: 'bench', subjects: ['tick'], storage: 'file' });
+  const stream = jetstream(connection);
+  return (count, window) =>
+    inFlight(
+      times(count, (index) => [Buffer.from(payloadOf(index)), randomUUID()]),
+      window,
+      ([payload, msgID]) => stream.publish('tick', payload, { msgID }),
+    );
+}
+
+export async function singleCommits(rig) {
+  const client = await rig.connect(await rig.database());
+  await client.query('create table commits (seq bigserial primary key, payload text)');
+  return (count) => {
+    const payloads = times(count, payloadOf);
+    return perSecond(count, async () => {
+      for (const payload of payloads)
+        await client.query({ name: 'one', text: 'insert into commits (payload) values ($1)', values: [payload] });
+    });
+  };
+}
