@@ -80,12 +80,13 @@ const BENCHMARKS = {
   async single(rig) {
     const [count, hub] = [sized(1500, 20), await rig.hub()];
     const [ours, bare] = [await s2sSender(rig, hub), await singleCommits(rig)];
+    await ours(2 * count, 1);
     const [hubRates, bareRates] = await alternate(
       rounds,
       () => ours(count, 1),
       () => bare(count),
     );
-    await checkLog(hub, count * (rounds + 1));
+    await checkLog(hub, count * (rounds + 3));
     reportRatio('One S2S push at a time', '/s', hubRates, ['bare pg', bareRates], { atLeast: 0.6 });
   },
 

@@ -10,6 +10,7 @@ const CHANNEL = 'handfast';
 export const POLL_INTERVAL_MS = 2000;
 const LISTENER_TIMEOUT_MS = 3000;
 const NOTIFY_SPACING_MS = 5;
+const POLLS_UNTIL_ALONE = 2;
 
 /**
  * Tells every replica that something in the database changed. A signal carries no data and may be lost,
@@ -20,6 +21,8 @@ export class Signals implements OnModuleInit, OnApplicationShutdown {
   private readonly watchers = new Map<string, (() => Promise<void>)[]>();
   private readonly unsent = new Set<string>();
   private listener?: pg.Client;
+  /** Each replica makes itself heard when it starts to listen, and at every poll. */
+  private pollsSinceOthers = 0;
 
   private readonly notifyOthers = coalesce(async () => {
     const topics = [...this.unsent].join(' ');
@@ -54,6 +57,8 @@ export class Signals implements OnModuleInit, OnApplicationShutdown {
   /** Call this after the commit. It resolves once this replica's watchers have caught up, and never rejects. */
   async raise(topic: string): Promise<void> {
     if (this.background.stopping.aborted) return;
+    // A notification is a commit of its own, which a lone hub need not pay for at every append.
+    if (topic === 'events' && this.listener && this.pollsSinceOthers > POLLS_UNTIL_ALONE) return this.wake(topic);
     if (this.unsent.size === 0) void this.background.run('Notifying replicas', this.notifyOthers);
     this.unsent.add(topic);
     await this.wake(topic);
@@ -70,7 +75,8 @@ export class Signals implements OnModuleInit, OnApplicationShutdown {
   private async keepListening(): Promise<void> {
     try {
       this.listener ??= await this.connect();
-      await this.listener.query(`listen ${CHANNEL}`);
+      await this.listener.query(`listen ${CHANNEL}; notify ${CHANNEL}, '${this.connection.replicaId}'`);
+      this.pollsSinceOthers++;
     } catch {
       this.hangUp();
     }
@@ -84,7 +90,9 @@ export class Signals implements OnModuleInit, OnApplicationShutdown {
     });
     client.on('notification', ({ payload = '' }) => {
       const [sender, ...topics] = payload.split(' ');
-      if (sender !== this.connection.replicaId) for (const topic of topics) void this.wake(topic);
+      if (sender === this.connection.replicaId) return;
+      this.pollsSinceOthers = 0;
+      for (const topic of topics) void this.wake(topic);
     });
     await client.connect();
     return client;
