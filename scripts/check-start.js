@@ -23,6 +23,8 @@ try {
     exit.then(() => reject(new Error('The hub exited before it was ready.')));
   });
   assert.equal((await fetch(`${url}/readyz`)).status, 200);
+  const [, script] = /src="\.(\/assets\/[^"]+)"/.exec(await (await fetch(url)).text());
+  assert.equal((await fetch(url + script)).status, 200);
   assert.equal(JSON.parse(execFileSync(bin, ['status', '--json', '--url', url], options)).database, 'embedded');
 } finally {
   hub.kill();
@@ -30,4 +32,4 @@ try {
   rmSync(dataDir, { recursive: true, force: true });
 }
 assert.equal(hub.exitCode, 0);
-console.log('The built command starts, answers and stops.');
+console.log('The built command starts, answers, serves its console and stops.');

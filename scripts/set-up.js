@@ -26,7 +26,7 @@ function isInstalled() {
 }
 
 function sourceDigest() {
-  const inputs = ['src', 'migrations']
+  const inputs = ['src', 'migrations', 'console']
     .flatMap((folder) => readdirSync(folder, { recursive: true }).map((file) => path.join(folder, file)))
     .filter((file) => statSync(file).isFile())
     .concat('package-lock.json', 'tsconfig.json', 'tsconfig.build.json');
@@ -50,5 +50,6 @@ if (!process.argv.includes('--build-only') && !isInstalled()) {
 const digest = sourceDigest();
 if (!existsSync(STAMP) || readFileSync(STAMP, 'utf8') !== digest) {
   run('building', process.execPath, ['node_modules/@nestjs/cli/bin/nest.js', 'build']);
+  run('building the console', process.execPath, ['node_modules/vite/bin/vite.js', 'build', 'console']);
   writeFileSync(STAMP, digest);
 }

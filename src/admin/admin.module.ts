@@ -5,6 +5,8 @@ import { AuditModule } from '../audit/audit.module.js';
 import { EventsModule } from '../events/events.module.js';
 import { KeysModule } from '../keys/keys.module.js';
 import { PeersModule } from '../peers/peers.module.js';
+import { ActivityController } from './activity.controller.js';
+import { ConsoleController } from './console.controller.js';
 import { HealthController } from './health.controller.js';
 import { OpenApi, OpenApiController } from './openapi.controller.js';
 import { StatusController } from './status.controller.js';
@@ -15,7 +17,14 @@ import { Tokens } from './tokens.js';
 
 @Module({
   imports: [AuditModule, EventsModule, KeysModule, PeersModule, TypeOrmModule.forFeature([TokenEntity])],
-  controllers: [HealthController, StatusController, TokensController, OpenApiController],
+  controllers: [
+    HealthController,
+    StatusController,
+    TokensController,
+    OpenApiController,
+    ActivityController,
+    ConsoleController,
+  ],
   providers: [Tokens, OpenApi, { provide: APP_GUARD, useClass: TokenGuard }],
 })
 export class AdminModule {}

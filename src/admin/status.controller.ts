@@ -4,6 +4,7 @@ import { HubIdentity } from '../database/hub-state.js';
 import { Retention } from '../events/retention.js';
 import { Needs } from '../http/access.js';
 import { Answers, arrayOf, document, oneOf, shape } from '../http/answers.js';
+import { HttpServer } from '../http/http-server.js';
 import { Metrics } from '../observability/metrics.js';
 import { Notices } from '../observability/notices.js';
 import { Drivers } from '../peers/drivers.js';
@@ -11,7 +12,14 @@ import { Panic } from '../peers/panic.js';
 import { PeerViews } from '../peers/peer-views.js';
 import { Presence } from '../peers/presence.js';
 import { Registry } from '../peers/registry.js';
-import { type LogStatus, type NodeDocument, PEER_STATUSES, type PeerStatus, type StatusDocument } from '../wire/api.js';
+import {
+  type LogStatus,
+  type NodeDocument,
+  PEER_STATUSES,
+  type PeerStatus,
+  type PortsDocument,
+  type StatusDocument,
+} from '../wire/api.js';
 import { VERSION } from '../wire/version.js';
 
 const MAX_WARNINGS = 100;
@@ -49,6 +57,7 @@ export class StatusController {
     private readonly panic: Panic,
     private readonly retention: Retention,
     private readonly notices: Notices,
+    private readonly http: HttpServer,
     presence: Presence,
     metrics: Metrics,
   ) {
@@ -86,6 +95,13 @@ export class StatusController {
       envctl: null,
       ...Object.fromEntries(identities),
     } as NodeDocument;
+  }
+
+  @Get('ports')
+  @Needs('read', "This replica's ports for peers; peers is null where they share the API's")
+  @Answers(200, document<PortsDocument>({ peers: shape.object, s2s: { ...shape.number, nullable: true } }))
+  ports(): PortsDocument {
+    return this.http.ports;
   }
 
   @Get('status')

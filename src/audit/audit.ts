@@ -99,6 +99,10 @@ export class Audit {
     this.fold('ok', occurrence, 1, 'Warning');
   }
 
+  flush(): Promise<void> {
+    return this.pending.flush();
+  }
+
   /** Newest first. */
   async list(
     filter: Partial<Pick<AuditEntity, 'peerId' | 'action' | 'outcome'>>,

@@ -29,6 +29,8 @@ async function* parsed<Line>(lines: AsyncIterable<string>): AsyncGenerator<Line>
 export class HubClient extends Transport {
   node = () => this.call<api.NodeDocument>('GET', '/node');
   status = () => this.call<api.StatusDocument>('GET', '/status');
+  ports = () => this.call<api.PortsDocument>('GET', '/ports');
+  activity = (minutes = 1) => this.call<api.ActivityDocument>('GET', '/activity', { query: { minutes } });
   nonceStats = () => this.call<api.Page<api.NonceStats>>('GET', '/nonces/stats');
 
   audit = (query: Paging & { peer?: string; action?: string; outcome?: string } = {}) =>

@@ -1,3 +1,4 @@
+import type { AddressInfo } from 'node:net';
 import { once } from 'node:events';
 import { createServer, type IncomingMessage, type Server } from 'node:http';
 import { Server as TlsServer } from 'node:https';
@@ -6,6 +7,7 @@ import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify';
 import type { HubSettings } from '../config/hub-settings.js';
 import type { Log } from '../observability/log.js';
 import type { Metrics } from '../observability/metrics.js';
+import type { PortsDocument } from '../wire/api.js';
 import { finishesWithin, sharedAbort } from '../wire/async.js';
 import type { Cancel, Clock } from '../wire/clock.js';
 import { toJson } from '../wire/json-text.js';
@@ -31,6 +33,8 @@ export class HttpServer {
   ready = false;
   private readonly fastify: FastifyInstance;
   private readonly servers: Server[];
+  /** Where peers come in. `peers` is set only where that is not the API's listener too. */
+  readonly ports: PortsDocument = { peers: null, s2s: null };
   private readonly cameToAdmin = new WeakSet<IncomingMessage>();
   private readonly drainBegun = sharedAbort();
   /** Aborts when shutdown begins, for answers that would otherwise never end. */
@@ -111,6 +115,7 @@ export class HttpServer {
       });
       this.servers.push(server);
       adminUrl = await this.bind(server, admin);
+      this.ports.peers = { scheme: this.certificate ? 'https' : 'http', port: (main.address() as AddressInfo).port };
     }
     this.ready = true;
     return { url, adminUrl };

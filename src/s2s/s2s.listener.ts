@@ -1,6 +1,7 @@
 import { createServer, type Socket } from 'node:net';
 import { Injectable, type OnApplicationBootstrap, type OnModuleDestroy } from '@nestjs/common';
 import { HubSettings } from '../config/hub-settings.js';
+import { HttpServer } from '../http/http-server.js';
 import { listen } from '../http/listen.js';
 import { FramedSocket } from '../links/framed-socket.js';
 import { SHUTDOWN } from '../links/link.js';
@@ -9,14 +10,13 @@ import { Session, SessionServices } from './session.js';
 
 @Injectable()
 export class S2sListener implements OnApplicationBootstrap, OnModuleDestroy {
-  /** Undefined while S2S is off. */
-  port?: number;
   private readonly server = createServer({ allowHalfOpen: true }, (socket) => this.accept(socket));
   private readonly lobby: Lobby<FramedSocket>;
 
   constructor(
     private readonly services: SessionServices,
     private readonly hubSettings: HubSettings,
+    private readonly http: HttpServer,
   ) {
     this.lobby = new Lobby(services.settings.maxStrangersPerAddress);
     this.server.maxConnections = hubSettings.maxConnections;
@@ -25,8 +25,8 @@ export class S2sListener implements OnApplicationBootstrap, OnModuleDestroy {
   async onApplicationBootstrap(): Promise<void> {
     const { port, host = this.hubSettings.host } = this.services.settings;
     if (port === 'off') return;
-    this.port = await listen(this.server, { host, port, setting: 'HANDFAST_S2S_PORT' });
-    this.services.log.info(`S2S engines connect to ${host} port ${this.port}`);
+    this.http.ports.s2s = await listen(this.server, { host, port, setting: 'HANDFAST_S2S_PORT' });
+    this.services.log.info(`S2S engines connect to ${host} port ${this.http.ports.s2s}`);
   }
 
   /** The core closes the authenticated ones. */

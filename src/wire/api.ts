@@ -199,6 +199,15 @@ export interface NodeDocument {
   envctl: { fingerprint: string; publicKey: string; pubkeyHash: string } | null;
 }
 
+export interface PortsDocument {
+  peers: { scheme: 'http' | 'https'; port: number } | null;
+  s2s: number | null;
+}
+
+export interface ActivityDocument {
+  bars: { at: string; events: number; refusals: number }[];
+}
+
 export interface LogStatus {
   lastEventId: string | null;
   headCursor: string;

@@ -8,7 +8,15 @@ import { eventually, times } from '../support/wait.js';
 
 /** Every route that is not listed here needs an admin token. */
 const LESSER_ACCESS: Record<string, string[]> = {
-  anyone: ['GET /healthz', 'GET /readyz', 'GET /docs', 'GET /docs/:file', 'GET /.well-known/did.json'],
+  anyone: [
+    'GET /',
+    'GET /assets/:file',
+    'GET /healthz',
+    'GET /readyz',
+    'GET /docs',
+    'GET /docs/:file',
+    'GET /.well-known/did.json',
+  ],
   peers: [
     'GET /api/mcp/federation/sync',
     'POST /api/mcp/federation/sync',
@@ -19,6 +27,8 @@ const LESSER_ACCESS: Record<string, string[]> = {
     'GET /metrics',
     ...[
       'audit',
+      'activity',
+      'ports',
       'envctl/teams',
       'envctl/teams/:team',
       'envctl/teams/:team/proposals',

@@ -17,6 +17,7 @@ function ownCommand(): string {
 function greet({ url, adminUrl, settings, log }: Hub): void {
   log.info(`Handfast is ready at ${url}`);
   log.info(`The API is at ${adminUrl}/api/v1 and can be browsed at ${adminUrl}/docs`);
+  log.info(`The console is at ${adminUrl}/`);
   log.info(`The admin token is in ${settings.adminToken ? 'HANDFAST_ADMIN_TOKEN' : adminTokenFile(settings.dataDir)}`);
   log.info(`Next, add a peer: ${ownCommand()} peers add orchard --protocol federation`);
   if (!isLoopback(settings.host) && settings.adminPort === undefined) {

@@ -1,0 +1,117 @@
+import { useState } from 'preact/hooks';
+import type { HealthDocument } from '../../src/federation/wire/api.js';
+import { all, hub, useLive } from '../hub.js';
+import { Chart } from '../parts/chart.js';
+import { Action } from '../parts/controls.js';
+import { Badge, Loaded, PeerLink, PeerState, Section } from '../parts/display.js';
+
+const MINUTES_IN_A_BAR: Record<string, number> = { 'half an hour': 1, '5 hours': 10, '30 hours': 60 };
+const PEERS_SHOWN = 60;
+
+function Gate({ health: { ok, criteria, metrics } }: { health: HealthDocument }) {
+  const lines: [boolean, string][] = [
+    [
+      criteria.recent_ack,
+      metrics.ack_age_seconds === null ? 'No ACK yet' : `Last ACK ${metrics.ack_age_seconds} s ago`,
+    ],
+    [criteria.clock_skew, `Clock skew: p50 ${metrics.p50_skew_ms} ms, p95 ${metrics.p95_skew_ms} ms`],
+    [criteria.replay_rate, `Replay rate ${metrics.replay_rate_percent}%`],
+    [criteria.no_panic, 'No panic'],
+  ];
+  return (
+    <Section title={`Federation gate G18 ${ok ? 'passes' : 'fails'}`}>
+      <ul class="checks">
+        {lines.map(([isMet, text]) => (
+          <li>
+            <Badge tone={isMet ? 'good' : 'bad'}>{isMet ? 'pass' : 'fail'}</Badge> {text}
+          </li>
+        ))}
+      </ul>
+    </Section>
+  );
+}
+
+async function load(minutes: number) {
+  const api = hub();
+  const [status, peers, { bars }, health, webhooks, failed] = await Promise.all([
+    api.status(),
+    api.peers.list({ limit: PEERS_SHOWN }),
+    api.activity(minutes),
+    api.federation.health(),
+    all(api.webhooks.list),
+    api.messages.list({ status: 'failed', limit: 3 }),
+  ]);
+  const failing = webhooks
+    .filter(({ enabled, failures }) => enabled && failures > 0)
+    .map(({ url, error }) => `The webhook to ${url} is failing: ${error ?? ''}`);
+  const undelivered = failed.items.map(
+    ({ type, peerId, error }) => `A message ${type} to ${peerId ?? 'a removed peer'} failed: ${error ?? ''}`,
+  );
+  return { status, peers, bars, health, concerns: [...status.warnings, ...failing, ...undelivered] };
+}
+
+export function Overview() {
+  const [minutes, setMinutes] = useState(1);
+  return (
+    <Loaded from={useLive(() => load(minutes), [minutes])}>
+      {({ status, peers, bars, health, concerns }) => (
+        <>
+          <Section title={`${status.peers.online} of ${status.peers.total} peers online`}>
+            {peers.items.length === 0 && (
+              <p class="quiet">
+                There are no peers yet. <a href="#/peers">Add the first.</a>
+              </p>
+            )}
+            <ul class="peers">
+              {peers.items.map((peer) => (
+                <li key={peer.id}>
+                  <PeerLink id={peer.id} /> <span class="quiet">{peer.protocol}</span> <PeerState peer={peer} />
+                </li>
+              ))}
+              {peers.hasMore && (
+                <li>
+                  <a href="#/peers">All peers</a>
+                </li>
+              )}
+            </ul>
+          </Section>
+          <Section title="Traffic">
+            <div class="pair">
+              <Chart name="events" tone="good" bars={bars.map(({ at, events }) => ({ at, count: events }))} />
+              <Chart name="refusals" tone="bad" bars={bars.map(({ at, refusals }) => ({ at, count: refusals }))} />
+            </div>
+            <div class="row">
+              {Object.entries(MINUTES_IN_A_BAR).map(([name, each]) => (
+                <button aria-pressed={each === minutes} onClick={() => setMinutes(each)}>
+                  {name}
+                </button>
+              ))}
+            </div>
+          </Section>
+          <div class="pair">
+            <Section title="Needs attention">
+              {concerns.length === 0 ? (
+                <p class="quiet">Nothing. Ageing keys and failing deliveries would show here.</p>
+              ) : (
+                <ul>
+                  {concerns.map((text) => (
+                    <li>{text}</li>
+                  ))}
+                </ul>
+              )}
+            </Section>
+            <Gate health={health} />
+          </div>
+          <Section title={`Panic mode is ${status.panic ? 'on' : 'off'}`}>
+            <p class="quiet">While it is on, no protocol takes or sends a message.</p>
+            <Action
+              label={status.panic ? 'End panic mode' : 'Start panic mode'}
+              confirm={status.panic ? undefined : 'Stop all traffic with peers?'}
+              work={() => hub().panic.set(!status.panic)}
+            />
+          </Section>
+        </>
+      )}
+    </Loaded>
+  );
+}

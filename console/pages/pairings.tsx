@@ -1,0 +1,33 @@
+import { all, hub, useLive } from '../hub.js';
+import { Action } from '../parts/controls.js';
+import { Loaded, PeerLink, Section, Table, When } from '../parts/display.js';
+
+export function Pairings() {
+  return (
+    <Section title="Waiting for a code">
+      <p class="quiet">Give out a code only if the client shows the same fingerprint.</p>
+      <Loaded from={useLive(() => all(hub().pairings.list))}>
+        {(pairings) => (
+          <Table
+            rows={pairings}
+            keyOf={({ peerId, fingerprint }) => peerId + fingerprint}
+            empty="No client is waiting. One appears here when a Yonexus peer first connects."
+            columns={{
+              Peer: ({ peerId }) => <PeerLink id={peerId} />,
+              Code: ({ code, notificationError }) =>
+                code ? (
+                  <code class="secret">{code}</code>
+                ) : (
+                  (notificationError ?? 'Not ready, or needs an admin token.')
+                ),
+              Fingerprint: ({ fingerprint }) => <code>{fingerprint}</code>,
+              From: ({ address }) => address,
+              Expires: ({ expiresAt }) => <When time={expiresAt} />,
+              Action: ({ peerId }) => <Action label="Cancel" work={() => hub().pairings.clear(peerId)} />,
+            }}
+          />
+        )}
+      </Loaded>
+    </Section>
+  );
+}

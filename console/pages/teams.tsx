@@ -1,0 +1,50 @@
+import { all, hub, useLive } from '../hub.js';
+import { Field, Form } from '../parts/controls.js';
+import { Loaded, Section, Table } from '../parts/display.js';
+
+const load = async () => ({ identity: (await hub().node()).envctl, teams: await all(hub().envctl.teams) });
+
+export function Teams() {
+  return (
+    <Loaded from={useLive(load)}>
+      {({ identity, teams }) =>
+        identity ? (
+          <>
+            <Section title="Teams">
+              <Table
+                rows={teams}
+                keyOf={({ name }) => name}
+                empty="The hub is in no team yet."
+                columns={{
+                  Team: ({ name }) => <a href={`#/envctl/${encodeURIComponent(name)}`}>{name}</a>,
+                  "Hub's role": ({ hubRole, dissolved }) => (dissolved ? 'dissolved' : (hubRole ?? 'none')),
+                  Members: ({ members }) => members.length,
+                  Environments: ({ environments }) => environments.join(', '),
+                }}
+              />
+            </Section>
+            <Section title="Found a team">
+              <Form submit="Found team" onSubmit={(values) => hub().envctl.create(values('name')?.trim() ?? '')}>
+                <Field label="Team name" name="name" required />
+              </Form>
+            </Section>
+            <Section title="Join a team">
+              <p>
+                Ask for an invite for the key hash <code>{identity.pubkeyHash}</code>. Joining may take half a minute.
+              </p>
+              <Form
+                submit="Join"
+                onSubmit={(values) => hub().envctl.join(values('code') ?? '', values('peer')?.trim() ?? '')}
+              >
+                <Field label="Invite code" name="code" required />
+                <Field label="Peer to ask" name="peer" required />
+              </Form>
+            </Section>
+          </>
+        ) : (
+          <p class="quiet">envctl is off. Set HANDFAST_ENVCTL_PORT, usually to 7834, and restart the hub.</p>
+        )
+      }
+    </Loaded>
+  );
+}

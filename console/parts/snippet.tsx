@@ -1,0 +1,36 @@
+import type { KeySecret, PeerDocument } from '../../src/wire/api.js';
+import { hub, useLive } from '../hub.js';
+import { Loaded, Once } from './display.js';
+
+async function snippetFor({ id, protocol, settings }: PeerDocument, key: KeySecret | undefined): Promise<string> {
+  const [{ freeq, envctl }, { peers, s2s }] = await Promise.all([hub().node(), hub().ports()]);
+  // With a listener of its own for the API, peers come in by another port than this page did.
+  const origin = peers ? `${peers.scheme}://${location.hostname}:${peers.port}` : location.origin;
+  if (protocol === 'federation')
+    return `# Sync URL: ${origin}/api/mcp/federation/sync\nFEDERATION_KEY=${key?.secret ?? ''}\n\n# To try it:\nnode examples/post-batch.js ${id} ${key?.secret ?? ''} ${origin}`;
+  if (protocol === 'yonexus')
+    return `handfast connect ${origin.replace('http', 'ws')}/yonexus --id ${id}\n# It asks for a code, which appears under Pairings.`;
+  if (protocol === 'freeq')
+    return freeq
+      ? `# Put this hub on the other server's allowlist:\n${freeq.endpointId}`
+      : '# Freeq is off. Set HANDFAST_FREEQ_PORT.';
+  if (protocol === 'envctl')
+    return envctl
+      ? `# To invite this hub, the other side needs:\npublic key ${envctl.publicKey}\nkey hash   ${envctl.pubkeyHash}`
+      : '# envctl is off. Set HANDFAST_ENVCTL_PORT.';
+  if (settings.dialect === 'twclone')
+    return `S2S_KEY_B64=${key?.secret ?? ''}\n# Key id ${key?.id ?? ''}, s2s_port ${s2s ?? 'off'}`;
+  const options = { host: location.hostname, port: s2s ?? undefined, peerId: id, keyId: key?.id, secret: key?.secret };
+  return `import { EngineClient } from 'handfast/client';\n\nconst engine = new EngineClient(${JSON.stringify(options, null, 2)});\nawait engine.connect();`;
+}
+
+/** A new peer's or a new key's secret, with what the other side needs. */
+export function Snippet({ peer, issued }: { peer: PeerDocument; issued: KeySecret | undefined }) {
+  const snippet = useLive(() => snippetFor(peer, issued), [peer.id, issued], 3_600_000);
+  return (
+    <Once title={issued ? `The secret of ${peer.id}` : `${peer.id} is added`} secret={issued?.secret}>
+      <p>For the other side:</p>
+      <Loaded from={snippet}>{(text) => <pre>{text}</pre>}</Loaded>
+    </Once>
+  );
+}

@@ -1,0 +1,177 @@
+import { existsSync, readdirSync } from 'node:fs';
+import path from 'node:path';
+import { openPage, withBrowser } from '../support/browser.js';
+import { ENVCTL_ON } from '../support/envctl-peer.js';
+import { FederationNode } from '../support/federation-node.js';
+import { launch } from '../support/hub-process.js';
+import { MINUTE } from '../support/manual-clock.js';
+import { SpecClient } from '../support/spec-client.js';
+import { TestHub } from '../support/test-hub.js';
+import { eventually } from '../support/wait.js';
+
+const MARKUP = '<img src=x onerror=alert(1)>';
+
+async function signedIn(url: string, token: string, options = {}) {
+  const { page, complaints } = await openPage(url, options);
+  await page.getByLabel('Token').fill(token);
+  await page.keyboard.press('Enter');
+  await page.getByRole('heading', { name: 'Overview' }).waitFor();
+  return {
+    page,
+    complaints,
+    sees: (text: string | RegExp) => page.getByText(text).first().waitFor(),
+    go: (name: string) => page.getByRole('link', { name, exact: true }).first().click(),
+    press: (name: string) => page.getByRole('button', { name, exact: true }).click(),
+    type: (label: string, text: string) => page.getByLabel(label, { exact: true }).fill(text),
+  };
+}
+
+test('activity counts events and refusals in the minute that they came', async () => {
+  const hub = await TestHub.start();
+  const node = await FederationNode.join(hub);
+  await node.push(node.item(), node.item(), node.item());
+  await hub.advance(2 * MINUTE);
+  await node.push(node.item(), node.item({ signature: '0'.repeat(64) }));
+  const { bars } = await hub.ok('GET', '/activity');
+  expect(bars.slice(-4).map(({ events, refusals }: any) => [events, refusals])).toEqual([
+    [0, 0],
+    [3, 0],
+    [0, 0],
+    [1, 1],
+  ]);
+});
+
+withBrowser(() => {
+  test("a peer's whole life, and what it wrote stays text", async () => {
+    const hub = await TestHub.start();
+    const { page, complaints, sees, go, press, type } = await signedIn(hub.url, hub.token);
+    await go('Add the first.');
+    await type('Name', 'no spaces');
+    await press('Add peer');
+    await page.getByRole('alert').waitFor();
+    await type('Name', 'orchard');
+    await page.keyboard.press('Enter');
+    const node = new FederationNode(hub, 'orchard', await page.locator('pre.secret').innerText());
+    await sees(`FEDERATION_KEY=${node.key}`);
+    await go('Events');
+    await sees('No recent event');
+    await node.post(
+      node.batchText(`{"big":12345678901234567890,"x":"${MARKUP}"}`, () => node.item({ event_type: MARKUP })),
+    );
+    await sees(`12345678901234567890,"x":"${MARKUP}"`);
+    await type('Event type', 'other');
+    await press('Filter');
+    await sees('No recent event');
+
+    await node.post(node.batch([]), { 'x-request-timestamp': hub.now() + 95_000 });
+    await go('Peers');
+    await go('orchard');
+    await sees(/clock is 95 s fast.*Set it by NTP/);
+    expect(await page.content()).not.toContain(node.key);
+    await type('Type', 'hello');
+    await press('Send');
+    await page.getByRole('cell', { name: 'hello' }).waitFor();
+    await press('Rotate key');
+    const rotated = node.with({ key: await page.locator('pre.secret').innerText() });
+    expect(await rotated.verdicts(rotated.item())).toEqual(['received']);
+    await press('Disable');
+    await press('Enable');
+    await press('Revoke');
+    await eventually(async () => expect((await rotated.push()).status).toBe(401));
+    await go('Audit');
+    await sees('peer.revoke');
+    expect([complaints, await page.locator('img').count()]).toEqual([[], 0]);
+  });
+
+  test('pairings, webhooks, routes, teams and panic', async () => {
+    const hub = await TestHub.start({ ...ENVCTL_ON, HANDFAST_WEBHOOK_ALLOWED_NETWORKS: '127.0.0.0/8' });
+    const client = await SpecClient.registered(hub);
+    const socket = await client.hello();
+    const { page, complaints, sees, go, press, type } = await signedIn(hub.url, hub.token);
+    await go('Pairings');
+    await socket.says(2);
+    expect((await client.confirm(socket, await page.locator('code.secret').innerText()).next()).type).toBe(
+      'pair_success',
+    );
+    await go('Webhooks');
+    await type('URL', `${hub.url}/nowhere`);
+    await press('Add webhook');
+    await sees('whsec_');
+    await go('Routes');
+    await type('Event type', 'chat');
+    await type('To peer', 'client-a');
+    await press('Add route');
+    await press('Disable');
+    await sees('disabled');
+    await go('envctl');
+    await type('Team name', 'shop');
+    await press('Found team');
+    await go('shop');
+    await type('Variable', 'A');
+    await type('Value', MARKUP);
+    await press('Set variable');
+    await sees('A is set in dev.');
+    await press('Show values');
+    await sees(MARKUP);
+    await hub.advance(0);
+    await go('Overview');
+    await sees(/webhook to .* is failing/);
+    await press('Start panic mode');
+    await sees('no message passes');
+    expect([complaints, await hub.ok('GET', '/panic'), await hub.all('/routes')]).toMatchObject([
+      [],
+      { active: true },
+      [{ from: { type: 'chat' }, enabled: false }],
+    ]);
+  });
+
+  test('a wrong token, too small a scope, a lost hub and a withdrawn token are each explained', async () => {
+    const hub = await TestHub.start();
+    const { id, token } = await hub.ok('POST', '/tokens', { name: 'viewer', scope: 'read' });
+    const { page, sees, press, type } = await signedIn(hub.url, token);
+    await press('Start panic mode');
+    expect(await page.getByRole('alert').innerText()).toContain('admin');
+    await hub.stop();
+    await sees('The hub does not answer');
+    await hub.restart({ HANDFAST_PORT: new URL(hub.url).port });
+    await hub.ok('DELETE', `/tokens/${id}`);
+    await type('Token', 'wrong');
+    await press('Sign in');
+    expect(await page.getByRole('alert').innerText()).toContain('token');
+  });
+
+  test('the demo has live peers, fits a phone in the dark, and cleans up on Ctrl-C', async () => {
+    const demos = () => readdirSync('/tmp').filter((name) => name.startsWith('handfast-demo-'));
+    const before = demos();
+    const run = launch([path.resolve('scripts/demo.js')], {});
+    const [, url, token] = await eventually(() => /is at (\S+)\n.*token (\S+)/.exec(run.stdout)!.slice(), 40_000);
+    const [directory] = demos().filter((name) => !before.includes(name));
+    const { page, complaints, sees, go } = await signedIn(url!, token!, {
+      viewport: { width: 360, height: 740 },
+      colorScheme: 'dark',
+    });
+    const stops = {
+      Events: 'weather.changed',
+      Pairings: 'new-laptop',
+      Webhooks: 'There are none',
+      Routes: 'weather.set',
+      Audit: 'federation.sync',
+      envctl: 'stage',
+      shop: 'Nothing waits',
+      Peers: 'orchard',
+      world: 'acknowledged',
+      Overview: 'G18',
+    };
+    for (const [name, expected] of Object.entries(stops)) {
+      await go(name);
+      await sees(expected);
+      expect([name, await page.evaluate('document.documentElement.scrollWidth')]).toEqual([name, 360]);
+    }
+    expect([complaints, await page.evaluate('getComputedStyle(document.body).backgroundColor')]).toEqual([
+      [],
+      'rgb(20, 23, 28)',
+    ]);
+    run.child.kill('SIGINT');
+    expect([await run.exit, run.stderr, existsSync(`/tmp/${directory}`)]).toEqual([0, '', false]);
+  }, 90_000);
+});
