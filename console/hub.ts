@@ -56,7 +56,7 @@ export function useLive<Data>(load: () => Promise<Data>, inputs: unknown[] = [],
         timer = setTimeout(refresh, everyMs);
       });
     };
-    setState({});
+
     refresh();
     happenings.addEventListener('change', refresh);
     return () => {

@@ -77,8 +77,8 @@ export function Overview() {
           </Section>
           <Section title="Traffic">
             <div class="pair">
-              <Chart name="events" tone="good" bars={bars.map(({ at, events }) => ({ at, count: events }))} />
-              <Chart name="refusals" tone="bad" bars={bars.map(({ at, refusals }) => ({ at, count: refusals }))} />
+              <Chart name="Events" tone="good" bars={bars.map(({ at, events }) => ({ at, count: events }))} />
+              <Chart name="Refusals" tone="bad" bars={bars.map(({ at, refusals }) => ({ at, count: refusals }))} />
             </div>
             <div class="row">
               {Object.entries(MINUTES_IN_A_BAR).map(([name, each]) => (

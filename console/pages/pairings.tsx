@@ -23,7 +23,13 @@ export function Pairings() {
               Fingerprint: ({ fingerprint }) => <code>{fingerprint}</code>,
               From: ({ address }) => address,
               Expires: ({ expiresAt }) => <When time={expiresAt} />,
-              Action: ({ peerId }) => <Action label="Cancel" work={() => hub().pairings.clear(peerId)} />,
+              Action: ({ peerId }) => (
+                <Action
+                  label="Cancel"
+                  confirm={`Cancel all pending pairings of ${peerId}?`}
+                  work={() => hub().pairings.clear(peerId)}
+                />
+              ),
             }}
           />
         )}

@@ -7,9 +7,10 @@ import { Loaded, Once, Section, Table } from '../parts/display.js';
 /** Values are fetched only on request, since each reading is audited. */
 function Variables({ team, environments }: { team: string; environments: string[] }) {
   const [chosen, setChosen] = useState(environments[0] ?? '');
-  const [shown, setShown] = useState<VariablesDocument>();
+  const [fetched, setShown] = useState<VariablesDocument & { environment: string }>();
+  const shown = fetched?.environment === chosen ? fetched : undefined;
   const [lastSet, setLastSet] = useState<string>();
-  const show = async () => setShown(await hub().envctl.variables(team, chosen));
+  const show = async () => setShown({ ...(await hub().envctl.variables(team, chosen)), environment: chosen });
   const set = async (values: Values) => {
     setLastSet((await hub().envctl.set(team, chosen, values('key')?.trim() ?? '', values('value') ?? '')).key);
     if (shown) await show();

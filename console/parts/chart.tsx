@@ -17,13 +17,13 @@ export function Chart({
   return (
     <figure class={tone}>
       <figcaption>
-        <strong>{total}</strong> {name} <span class="quiet">(highest bar {highest.toLocaleString()})</span>
+        {name}: <strong>{total}</strong> <span class="quiet">(highest bar {highest.toLocaleString()})</span>
       </figcaption>
       <svg
         viewBox={`0 0 ${WIDTH} ${HEIGHT}`}
         preserveAspectRatio="none"
         role="img"
-        aria-label={`${total} ${name} since ${clockTime(bars[0]?.at)}`}
+        aria-label={`${name}: ${total} since ${clockTime(bars[0]?.at)}`}
       >
         {bars.map(({ at, count }, index) => {
           const height = Math.max(count > 0 ? 2 : 0.5, (HEIGHT * count) / (highest || 1));

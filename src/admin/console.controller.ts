@@ -37,14 +37,12 @@ export class ConsoleController {
     const content = await readFile(path.join(PACKAGE_DIRECTORY, 'dist/console', file)).catch(() =>
       Promise.reject(missing()),
     );
-    void reply
-      .type(`${type}; charset=utf-8`)
-      .headers({
-        'content-security-policy': POLICY,
-        'cache-control': caching,
-        'x-content-type-options': 'nosniff',
-        'referrer-policy': 'no-referrer',
-      });
+    void reply.type(`${type}; charset=utf-8`).headers({
+      'content-security-policy': POLICY,
+      'cache-control': caching,
+      'x-content-type-options': 'nosniff',
+      'referrer-policy': 'no-referrer',
+    });
     return content;
   }
 }

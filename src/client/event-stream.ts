@@ -27,7 +27,7 @@ export interface StreamOptions extends EventFilter {
 const isPassing = (error: unknown): error is Error =>
   error instanceof HubUnreachable || (error instanceof ApiError && (error.status >= 500 || error.status === 429));
 
-/** Server-Sent Events, each as its id and its data, if it has any. */
+/** Server-Sent Events, each as its id and its data, which may be missing. */
 async function* blocksOf(
   lines: AsyncIterable<string>,
   heard: () => void,

@@ -27,8 +27,7 @@ export interface Counterpart {
   warn(reason: string, detail: string): void;
 }
 
-export type Handler<Type extends MessageType> = (payload: Payload<Type>) => void | Promise<void>;
-export type Handlers = { [Type in MessageType]?: Handler<Type> };
+export type Handlers = { [Type in MessageType]?: (payload: Payload<Type>) => void | Promise<void> };
 
 /** One strand of what is said over a connection. Its methods never run at the same time. */
 export interface Conversation {

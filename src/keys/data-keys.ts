@@ -35,7 +35,11 @@ function masterKeyInFile(file: string, mayCreate: boolean): string {
 }
 
 /** The data keys, oldest first. A new database gets its first. */
-export async function unlockDataKeys(queries: Queries, { masterKey, dataDir }: KeyPlaces): Promise<string[]> {
+export async function unlockDataKeys(
+  queries: Queries,
+  { masterKey, dataDir }: KeyPlaces,
+  what = 'database',
+): Promise<string[]> {
   const file = masterKeyFile(dataDir);
   const isNew = (await queries.rows('select from hub_secrets limit 1')).length === 0;
   const hex = masterKey ?? masterKeyInFile(file, isNew);
@@ -51,7 +55,7 @@ export async function unlockDataKeys(queries: Queries, { masterKey, dataDir }: K
   const rotated = masterKey === undefined ? tryOpen(readTextFile(draftFile(dataDir)), sealed) : undefined;
   if (!rotated)
     throw new StartupError(
-      `The master key in ${masterKey ? 'HANDFAST_MASTER_KEY' : file} does not match this database. Give the key that the database was last used with.`,
+      `The master key in ${masterKey ? 'HANDFAST_MASTER_KEY' : file} does not match this ${what}. Put the ${what}'s own key there.`,
     );
   renameSync(draftFile(dataDir), file);
   return rotated;
@@ -66,7 +70,12 @@ export async function rotateMasterKey(queries: Queries, places: KeyPlaces, given
   const keys = [...(await unlockDataKeys(queries, places)), randomHexKey()];
   const next = given ?? randomHexKey();
   const isInFile = places.masterKey === undefined;
-  if (isInFile) writePrivateFile(draftFile(places.dataDir), `${next}\n`);
+  if (isInFile) {
+    const file = masterKeyFile(places.dataDir);
+    // Earlier backups need it.
+    writePrivateFile(`${file}.until-${new Date().toISOString().replaceAll(':', '')}`, `${readTextFile(file) ?? ''}\n`);
+    writePrivateFile(draftFile(places.dataDir), `${next}\n`);
+  }
   await queries.rows('update hub_secrets set sealed = $2 where name = $1', [
     DATA_KEYS,
     new SealingKey(next).seal(keys.join(' '), DATA_KEYS),

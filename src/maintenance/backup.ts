@@ -4,6 +4,7 @@ import { createGzip } from 'node:zlib';
 import pg from 'pg';
 import { StartupError } from '../config/startup-error.js';
 import type { Queries } from '../database/database.js';
+import { codeOf, messageOf } from '../wire/errors.js';
 import { VERSION } from '../wire/version.js';
 import { FORMAT, TRANSIENT, writeLine } from './backup-format.js';
 import { tablesOf } from './direct-access.js';
@@ -53,6 +54,13 @@ export async function backUp(database: Queries, file: string): Promise<number> {
       createWriteStream(draft, { mode: 0o600, flags: 'wx', flush: true }),
     );
     renameSync(draft, file);
+  } catch (error) {
+    const causes: Record<string, string> = {
+      ENOENT: 'its folder does not exist',
+      ENOSPC: 'the disk is full',
+      EACCES: 'its folder is not writable',
+    };
+    throw new StartupError(`Cannot write ${file}: ${causes[codeOf(error) ?? ''] ?? messageOf(error)}.`);
   } finally {
     rmSync(draft, { force: true });
   }

@@ -99,7 +99,7 @@ export async function restore(
         : messageOf(failure ?? error);
     throw new StartupError(`Cannot restore ${file}: ${cause}. Nothing was changed.`);
   });
-  await unlockDataKeys(database, settings);
+  await unlockDataKeys(database, settings, 'backup');
   await beginNewLog(database);
   await database.rows('commit');
   await database.rows('analyze');

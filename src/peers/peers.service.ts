@@ -59,7 +59,7 @@ export class PeersService {
     await this.audit.record(transaction, actor, {
       action: 'peer.add',
       peerId: id,
-      detail: `A ${protocol} peer with ${trust} trust.`,
+      detail: `It speaks ${protocol}, with ${trust} trust.`,
     });
     return key;
   }

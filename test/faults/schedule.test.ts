@@ -77,7 +77,7 @@ test(
       return Promise.race([goneOn, finished]);
     };
 
-    for (const { order, victims, freezeMs, calmMs } of fc.sample(round, { seed, numRuns: rounds, unbiased: true })) {
+    for (const { order, victims, freezeMs, calmMs } of fc.sample(fc.noBias(round), { seed, numRuns: rounds })) {
       for (const [index, fault] of order.entries()) {
         await everyPeerGoesOn();
         await delay(calmMs);
@@ -107,7 +107,7 @@ test(
     await finished;
 
     const logged: Record<string, number> = {};
-    let page = { items: [] as any[], nextCursor: '' };
+    let page: any = { items: [], nextCursor: '' };
     do {
       page = await eventually(() =>
         hub.ok('GET', `/events?limit=1000${page.nextCursor && `&cursor=${page.nextCursor}`}`),

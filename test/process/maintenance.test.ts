@@ -1,4 +1,4 @@
-import { copyFileSync, readFileSync, renameSync, writeFileSync } from 'node:fs';
+import { copyFileSync, readdirSync, readFileSync, renameSync, writeFileSync } from 'node:fs';
 import path from 'node:path';
 import { gunzipSync, gzipSync } from 'node:zlib';
 import { tempDirectory } from '../support/clean-up.js';
@@ -99,7 +99,12 @@ test('after a rotation only the new master key opens the database, even if it wa
   expect((await rotate()).stderr).toContain('Stop all first');
   await hub.stop();
   expect((await rotate()).code).toBe(0);
-  await expect(hub.restart({ HANDFAST_MASTER_KEY: first })).rejects.toThrow('does not match');
+  expect(await runToEnd([BIN, 'serve'], { ...hub.env, HANDFAST_MASTER_KEY: first })).toMatchObject({
+    code: 1,
+    stderr: expect.stringContaining('does not match'),
+  });
+  const kept = readdirSync(path.dirname(file)).find((name) => name.startsWith('master-key.until-'));
+  expect(readFileSync(path.join(path.dirname(file), kept!), 'utf8').trim()).toBe(first);
   renameSync(file, `${file}.next`);
   writeFileSync(file, first);
   await hub.restart(FROM_FILE);

@@ -103,7 +103,7 @@ test("an application error has the original's shape and keeps the link; a bad si
 
 test('it may connect only from loopback, unless the operator lists an address', () => {
   const from = (settings: object) =>
-    ['127.0.0.1', '::1', '192.0.2.7'].map((address) => mayConnectFrom({ settings } as any, address));
+    ['127.0.0.1', '::1', '192.0.2.7'].map((address) => mayConnectFrom({ settings } as never, address));
   expect([from({}), from({ host: '192.0.2.7' }), from({ allowedAddresses: ['192.0.2.0/24'] })]).toEqual([
     [true, true, false],
     [true, true, true],

@@ -12,10 +12,12 @@ export async function loopbackCertificate() {
       { type: 'dns', value: 'localhost' },
     ]),
   ];
-  const certificate = await X509CertificateGenerator.createSelfSigned(
-    { name: 'CN=localhost', keys, signingAlgorithm: algorithm, extensions },
-    webcrypto as any,
-  );
+  const certificate = await X509CertificateGenerator.createSelfSigned({
+    name: 'CN=localhost',
+    keys,
+    signingAlgorithm: algorithm,
+    extensions,
+  });
   return {
     cert: certificate.toString('pem'),
     key: KeyObject.from(keys.privateKey).export({ format: 'pem', type: 'pkcs8' }).toString(),

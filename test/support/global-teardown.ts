@@ -1,7 +1,7 @@
 import { once } from 'node:events';
 
 export default async function tearDown() {
-  const server = (globalThis as any).testPostgres;
+  const server = Reflect.get(globalThis, 'testPostgres');
   if (!server) return;
   server.stdin.end();
   await once(server, 'exit');

@@ -75,7 +75,7 @@ test('13.1 and 13.2: it pairs, keeps its state owner-only, and a later run needs
 test('13.3: after a nonce collision it asks for a new code, and what it was asked to send waits', async () => {
   const { hub, admin, client, states, reach, pass } = await setUp();
   const [{ nonce }] = await hub.sql('select nonce from nonces');
-  const { privateKey, secret } = JSON.parse(readFileSync((client as any).options.stateFile, 'utf8'));
+  const { privateKey, secret } = JSON.parse(readFileSync(client['options'].stateFile, 'utf8'));
   Object.assign(admin, { keys: { privateKey }, secret });
   states.length = 0;
   await admin.prove(admin.proof({ nonce }));
@@ -142,7 +142,7 @@ test('a message whose receipt is lost is handled once, and a failing handler fai
 test('a send that cannot succeed is rejected, and the link stays', async () => {
   const { hub, client } = await setUp({ maxUnconfirmed: 1 });
   await expect(client.sendRule('a:b', '')).rejects.toThrow('rule');
-  await expect(client.sendRule('a', {} as any)).rejects.toThrow('text');
+  await expect(client.sendRule('a', {} as never)).rejects.toThrow('text');
   await expect(client.sendRule('big', 'x'.repeat(2 ** 20))).rejects.toThrow('limit');
   const first = client.sendRule('chat', 'once', { id: 'order-7' });
   await expect(client.sendRule('chat', 'one too many')).rejects.toThrow('unconfirmed');

@@ -40,7 +40,7 @@ export function addMaintenance(program: Command): void {
       outputOf(program).done(
         restored,
         `Restored ${restored.rows} rows as of ${restored.takenAt}.`,
-        'Revoke again any key or token that was revoked after that.',
+        "Revoke again what was revoked after that. The old hub's tokens all work; see: handfast tokens list",
       );
     });
 
@@ -52,7 +52,7 @@ export function addMaintenance(program: Command): void {
     const next =
       place === 'HANDFAST_MASTER_KEY'
         ? 'Now put the new key into HANDFAST_MASTER_KEY on every replica.'
-        : `The new key is in ${place}.`;
+        : `The new key is in ${place}, and the old one beside it.`;
     outputOf(program).done({ place }, next, 'Earlier backups still need the old key.');
   });
 }

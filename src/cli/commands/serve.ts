@@ -41,7 +41,11 @@ async function serve(): Promise<void> {
   const { env, problems } = loadEnvironment(process.cwd(), process.env);
   // Loaded only here: the other commands start without Nest and the database.
   const { startHub } = await import('../../hub.js');
-  const hub = await startHub({ env, envProblems: problems });
+  const hub = await startHub({ env, envProblems: problems }).catch((error: unknown) => {
+    // Services that were made before the failure may have left timers, which would keep the process alive.
+    setTimeout(() => process.exit(1), 100).unref();
+    throw error;
+  });
   greet(hub);
 
   hub.log.info(`Stopping on ${await signalled}.`);

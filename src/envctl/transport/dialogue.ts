@@ -1,5 +1,5 @@
 import type { Cancel } from '../../wire/clock.js';
-import { type Conversation, type Counterpart, type Handler, Refused } from '../conversation.js';
+import { type Conversation, type Counterpart, Refused } from '../conversation.js';
 import { OpsSync } from '../ops/ops-sync.js';
 import type { Services } from '../services.js';
 import { Sharing } from '../sharing/sharing.js';
@@ -48,8 +48,7 @@ export class Dialogue {
       const named = payload as { request_id?: string; id?: string };
       id = named.request_id ?? named.id ?? '';
       if (id.length > MAX_ECHOED_ID) throw new Malformed('Its request id is too long.');
-      for (const { handlers } of this.conversations)
-        await (handlers[type] as Handler<MessageType> | undefined)?.(payload);
+      for (const { handlers } of this.conversations) await handlers[type]?.(payload as never);
     } catch (error) {
       if (error instanceof Malformed) return this.peer.warn('malformed', `A ${type} was dropped. ${error.message}`);
       if (!(error instanceof Refused || error instanceof InvalidBlock)) throw error;

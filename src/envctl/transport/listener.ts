@@ -18,7 +18,7 @@ import { Discovery } from './mdns.js';
 import { Session } from './session.js';
 import { provenKey, secureContextFor } from './tls.js';
 
-/** Owns envctl's sockets. Only the replica that holds the lease has any, as a daemon bans a key that connects twice. */
+/** Owns envctl's sockets. Only the replica that holds the lease opens them, as a daemon bans a key that connects twice. */
 @Injectable()
 export class EnvctlListener implements OnApplicationBootstrap, OnModuleDestroy {
   private readonly server = createServer((socket) => void this.accept(socket));
