@@ -44,7 +44,7 @@ test('the quick start works with nothing set but the place and the port', async 
       .trim()
       .split('\n')
       .map((line) => JSON.parse(line).level),
-  ).toEqual(times(7, () => 'info'));
+  ).toEqual(times(8, () => 'info'));
   expect(hub.run.stderr).toBe('');
 });
 
