@@ -1,13 +1,20 @@
-import { isName } from '../../wire/text.js';
+import { isName, quote } from '../../wire/text.js';
+import { Refused } from '../conversation.js';
 import type { Member } from '../team/actions.js';
 import type { Chain } from '../team/chain.js';
 import type { Operation } from '../wire/operation.js';
-import type { Head } from './ops-store.js';
+import type { Head, Place } from './ops-store.js';
 
 type Authored = Pick<Operation, 'author' | 'timestamp'>;
 
 export const mayRead = (chain: Chain, key: string, environment: string): boolean =>
   !chain.dissolved && isName(environment) && (chain.members.get(key)?.environments.includes(environment) ?? false);
+
+/** Nothing of an environment passes between two keys unless both may read it. */
+export function requireReaders(chain: Chain, keys: string[], environment: string): void {
+  if (!keys.every((key) => mayRead(chain, key, environment)))
+    throw new Refused('no_access', `One of us has no access to the environment ${quote(environment)}.`);
+}
 
 export const mayWrite = (member: Member | undefined, environment: string): boolean =>
   (member?.role === 'admin' || member?.role === 'member') && member.environments.includes(environment);
@@ -19,6 +26,10 @@ export function hadWriteAccess(chain: Chain, { author, timestamp }: Authored, en
     mayWrite(history.findLast(({ block }) => block.ns <= time)?.member, environment),
   );
 }
+
+/** Whether an op takes effect. */
+export const stands = (chain: Chain, op: Authored & { suspect: boolean }, { environment }: Place): boolean =>
+  !op.suspect && hadWriteAccess(chain, op, environment);
 
 /**
  * Which of a run of new ops a removed member may have back-dated. One is cleared by a writer's op that builds on it from

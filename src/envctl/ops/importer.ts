@@ -8,7 +8,7 @@ import type { Chain } from '../team/chain.js';
 import { nameOf } from '../team/summary.js';
 import { continues, hashOf, type Operation, whyInvalid } from '../wire/operation.js';
 import { SEAL_OVERHEAD, unseal } from '../wire/sealing.js';
-import { hadWriteAccess, mayWrite, possiblyBackdated } from './access.js';
+import { mayWrite, possiblyBackdated, stands } from './access.js';
 import { type Head, type OpFacts, OpsStore, type Place, yieldsFromOf } from './ops-store.js';
 import { keysIn, Variables } from './variables.js';
 
@@ -120,14 +120,13 @@ export class Importer {
     const suspects = possiblyBackdated(chain, this.identity.keys.key, ops, head);
     const entries = ops.map((op, index) => ({ op, suspect: suspects[index] ?? false, ...this.valueOf(op, peer) }));
     await this.store.append(transaction, head, entries);
-    const stands = ({ op, suspect }: (typeof entries)[number]) =>
-      !suspect && hadWriteAccess(chain, op, place.environment);
-    const ignored = entries.find((entry) => !stands(entry))?.op;
+    const applies = ({ op, suspect }: (typeof entries)[number]) => stands(chain, { ...op, suspect }, place);
+    const ignored = entries.find((entry) => !applies(entry))?.op;
     if (ignored) {
       const detail = `In ${place.team}/${place.environment}, op ${String(ignored.seq)} on ${quote(ignored.key)} is kept but not applied: ${nameOf(chain, ignored.author)} had no right to write, or was removed.`;
       peer.warn('op_not_applied', detail);
     }
-    return entries.filter(stands).map(({ op }) => op);
+    return entries.filter(applies).map(({ op }) => op);
   }
 
   private valueOf(op: Operation, peer: Counterpart): { value: string | undefined; supplier: string } {

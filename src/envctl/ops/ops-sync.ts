@@ -1,7 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import { RawJson } from '../../wire/json-text.js';
 import { printable, quote } from '../../wire/text.js';
-import { type Conversation, type Counterpart, type Handlers, Refused } from '../conversation.js';
+import type { Conversation, Counterpart, Handlers } from '../conversation.js';
 import type { Services } from '../services.js';
 import type { Chain } from '../team/chain.js';
 import { maxBytesOf } from '../transport/limits.js';
@@ -9,7 +9,7 @@ import { fromHex } from '../wire/go-json.js';
 import type { Payload } from '../wire/messages.js';
 import { hashOf, type Operation, writeOperation } from '../wire/operation.js';
 import { timeText } from '../wire/time.js';
-import { mayRead } from './access.js';
+import { mayRead, requireReaders } from './access.js';
 import { type Head, type Place, yieldsFromOf } from './ops-store.js';
 import { forkRemedy } from './variables.js';
 
@@ -279,8 +279,7 @@ export class OpsSync implements Conversation {
 
   private authorise(place: Place): Chain {
     const { chain } = this.hub.teams.sharedWith(this.peer.key, place.team);
-    if (!this.isAllowed(place))
-      throw new Refused('no_access', `One of us has no access to the environment ${quote(place.environment)}.`);
+    requireReaders(chain, [this.peer.key, this.hub.identity.keys.key], place.environment);
     return chain;
   }
 

@@ -13,7 +13,7 @@ import type { VariablesDocument } from '../wire/api.js';
 import { hashOf, type Operation, signOperation } from '../wire/operation.js';
 import { sealTo } from '../wire/sealing.js';
 import { nanoseconds } from '../wire/time.js';
-import { hadWriteAccess, mayRead, mayWrite } from './access.js';
+import { hadWriteAccess, mayRead, mayWrite, stands } from './access.js';
 import { type Head, type OpFacts, OpsStore, type Place } from './ops-store.js';
 
 export type Edit = Pick<Operation, 'op' | 'key' | 'value' | 'encrypted_value'> & { timestamp?: bigint };
@@ -26,8 +26,6 @@ export const keysIn = (ops: { key: string }[]): string[] =>
 export const forkRemedy = ({ team, environment }: Place): string =>
   `envctl cannot merge them. Export both copies, then delete the one to give up; for the hub's: handfast envctl reset ${team} ${environment}`;
 
-const stands = (chain: Chain, op: OpFacts, { environment }: Place) =>
-  !op.suspect && hadWriteAccess(chain, op, environment);
 const lastOfEachKey = (ops: OpFacts[]) => [...new Map(ops.map((op) => [op.key, op])).values()];
 
 /** An environment as variables: what its ops add up to, and the hub's own changes to it. */

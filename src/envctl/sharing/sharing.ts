@@ -1,7 +1,7 @@
 import { isJsonObject, tryParseJson } from '../../wire/json-text.js';
-import { printable, quote } from '../../wire/text.js';
+import { printable } from '../../wire/text.js';
 import { type Conversation, type Counterpart, type Handlers, Refused } from '../conversation.js';
-import { mayRead } from '../ops/access.js';
+import { mayRead, requireReaders } from '../ops/access.js';
 import type { Place } from '../ops/ops-store.js';
 import type { Services } from '../services.js';
 import type { Chain } from '../team/chain.js';
@@ -63,8 +63,7 @@ export class Sharing implements Conversation {
   private authorise({ team, environment }: Place, claimedKey: string): Chain {
     const { chain } = this.hub.teams.sharedWith(this.peer.key, team);
     if (claimedKey !== this.peer.key) throw new Refused('invalid_request', 'from has to be your own key.');
-    if (![this.peer.key, this.hub.identity.keys.key].every((key) => mayRead(chain, key, environment)))
-      throw new Refused('no_access', `One of us has no access to the environment ${quote(environment)}.`);
+    requireReaders(chain, [this.peer.key, this.hub.identity.keys.key], environment);
     return chain;
   }
 

@@ -1,12 +1,13 @@
-import { createHash, hkdfSync, type KeyObject, sign, verify } from 'node:crypto';
+import { hkdfSync, type KeyObject, sign, verify } from 'node:crypto';
 import { ml_dsa65 } from '@noble/post-quantum/ml-dsa.js';
 import { ml_kem768 } from '@noble/post-quantum/ml-kem.js';
 import { privateKeyFromSeed, publicKeyFromHex, publicKeyHex } from '../../wire/ed25519.js';
+import { sha256 } from '../../wire/secrets.js';
 import { fromHex } from './go-json.js';
 
 export const KEM_KEY_BYTES = 1184;
 
-export const sha256Hex = (data: Buffer | string): string => createHash('sha256').update(data).digest('hex');
+export const sha256Hex = (data: Buffer | string): string => sha256(data).toString('hex');
 export const pubkeyHashOf = (key: string): string => sha256Hex(fromHex(key));
 export const fingerprintOf = (key: string): string => pubkeyHashOf(key).slice(0, 16);
 
