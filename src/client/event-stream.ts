@@ -28,7 +28,7 @@ const isPassing = (error: unknown): error is Error =>
   error instanceof HubUnreachable || (error instanceof ApiError && (error.status >= 500 || error.status === 429));
 
 /** Server-Sent Events, each as its id and its data, which may be missing. */
-async function* blocksOf(
+export async function* blocksOf(
   lines: AsyncIterable<string>,
   heard: () => void,
 ): AsyncGenerator<{ id?: string; data: string[] }> {

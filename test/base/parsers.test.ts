@@ -1,4 +1,6 @@
+import { Readable } from 'node:stream';
 import fc from 'fast-check';
+import { blocksOf } from '../../src/client/event-stream.js';
 import { envLine, parseEnvFile } from '../../src/config/env-file.js';
 import { effectOf, NO_TEAM, member } from '../../src/envctl/team/actions.js';
 import { block, InvalidBlock } from '../../src/envctl/wire/block.js';
@@ -24,7 +26,7 @@ import { FrameLengthError, FrameReader } from '../../src/wire/framing.js';
 import { isJsonObject, measured, memberOf, tryParseJson } from '../../src/wire/json-text.js';
 import { LineReader, LineTooLong } from '../../src/wire/lines.js';
 import { isNetwork, parseAddress, splitHostPort } from '../../src/wire/networks.js';
-import { decodeBase64, decodeText, EncodingError } from '../../src/wire/text.js';
+import { decodeBase64, decodeLines, decodeText, EncodingError } from '../../src/wire/text.js';
 import { parseFrame, YonexusError } from '../../src/yonexus/wire/frames.js';
 import { readPublicKey } from '../../src/yonexus/wire/proof.js';
 import { readHello, readPairConfirm, readProof } from '../../src/yonexus/wire/requests.js';
@@ -251,6 +253,19 @@ test.each(PARSERS.map(([name, sample, read, ...errors]) => ({ name, sample, read
     });
   },
 );
+
+test('event streams: any bytes, split anywhere, give blocks or a typed error', async () => {
+  const read = (...chunks: Buffer[]) =>
+    Readable.from(blocksOf(decodeLines(Readable.from(chunks)), () => undefined)).toArray();
+  const { bytes, inputs } = inputsLike('id: a-1\ndata: "é"\n\n');
+  expect(await read(bytes)).toEqual([{ id: 'a-1', data: ['"é"'] }]);
+  const property = fc.asyncProperty(inputs, fc.nat(20), async (input, at) => {
+    await read(input.subarray(0, at), input.subarray(at)).catch((error: unknown) => {
+      if (!(error instanceof EncodingError)) throw error;
+    });
+  });
+  await fc.assert(property, RUNS);
+});
 
 test("compacting keeps a value's meaning", () => {
   fc.assert(
