@@ -4,6 +4,8 @@ import { DatabaseUnavailable, isUniqueViolation } from '../database/errors.js';
 const MAX_GROUP_BYTES = 4 * 2 ** 20;
 const MAX_GROUP_SIZE = 2000;
 const MAX_ATTEMPTS = 6;
+/** A longer burst is halved, so that the database works on one part while the hub answers the other. */
+const MAX_WHOLE_BURST = 128;
 
 export interface Submission {
   /** Roughly how much the input holds, which bounds a group. */
@@ -18,6 +20,13 @@ interface Waiting<Input, Outcome> extends Submission {
   reject(error: unknown): void;
 }
 
+interface Options<Outcome> {
+  /** With more than one, the next group is sent while the last commits, and order is no longer kept. */
+  lanes?: number;
+  /** Whether a caller may abort its signal on this outcome. The next group then waits until it has. */
+  halts?: (outcome: Outcome) => boolean;
+}
+
 /** Group commit: whatever arrives while one write is under way shares the next. Order of arrival is kept. */
 export class AppendQueue<Input, Outcome> {
   private readonly waiting: Waiting<Input, Outcome>[] = [];
@@ -26,44 +35,51 @@ export class AppendQueue<Input, Outcome> {
   /** `write` stores a group atomically and gives an outcome for each input. `attempt` counts from 0. */
   constructor(
     private readonly write: (inputs: Input[], attempt: number) => Promise<Outcome[]>,
-    /** With more than one, the next group is sent while the last commits, and order is no longer kept. */
-    private readonly lanes = 1,
+    private readonly options: Options<Outcome> = {},
   ) {}
 
   submit(input: Input, { bytes, signal }: Submission): Promise<Outcome> {
     return new Promise((resolve, reject) => {
       this.waiting.push({ input, bytes, signal, resolve, reject });
-      if (this.busyLanes < this.lanes) void this.drain();
+      if (this.busyLanes < (this.options.lanes ?? 1)) void this.drain();
     });
   }
 
   private async drain(): Promise<void> {
     this.busyLanes++;
-    while (this.waiting.length > 0) {
+    for (let goesOn = false; this.waiting.length > 0;) {
       // Lets the rest of this turn's input join, and the last group's callers react to their outcome.
-      await nextTurn();
-      await this.commit(this.takeGroup());
+      if (!goesOn) await nextTurn();
+      goesOn = await this.commit(this.takeGroup());
     }
     this.busyLanes--;
   }
 
   private takeGroup(): Waiting<Input, Outcome>[] {
+    const { length } = this.waiting;
+    const most = Math.min(MAX_GROUP_SIZE, length > MAX_WHOLE_BURST ? Math.ceil(length / 2) : length);
     let bytes = 0;
     const size = this.waiting.findIndex(
-      (entry, index) => index > 0 && (index === MAX_GROUP_SIZE || (bytes += entry.bytes) > MAX_GROUP_BYTES),
+      (entry, index) => index > 0 && (index === most || (bytes += entry.bytes) > MAX_GROUP_BYTES),
     );
-    return this.waiting.splice(0, size < 0 ? this.waiting.length : size);
+    return this.waiting.splice(0, size < 0 ? length : size);
   }
 
-  private async commit(entries: Waiting<Input, Outcome>[]): Promise<void> {
+  /** True where the next group is to be sent at once, ahead of this one's answers. */
+  private async commit(entries: Waiting<Input, Outcome>[]): Promise<boolean> {
     const group = entries.filter((entry) => {
       if (entry.signal?.aborted) entry.reject(new DatabaseUnavailable('An earlier write of this connection failed.'));
       return !entry.signal?.aborted;
     });
-    if (group.length === 0) return;
+    if (group.length === 0) return false;
     try {
       const outcomes = await this.writeUntilDecided(group.map(({ input }) => input));
-      outcomes.forEach((outcome, index) => group[index]?.resolve(outcome));
+      const answer = () => outcomes.forEach((outcome, index) => group[index]?.resolve(outcome));
+      if (this.waiting.length > 0 && !outcomes.some((outcome) => this.options.halts?.(outcome))) {
+        setImmediate(answer);
+        return true;
+      }
+      answer();
     } catch (error) {
       if (error instanceof DatabaseUnavailable) {
         // Those behind would each wait out the same timeout, one group after another.
@@ -75,6 +91,7 @@ export class AppendQueue<Input, Outcome> {
         for (const entry of group) await this.commit([entry]).then(() => nextTurn());
       }
     }
+    return false;
   }
 
   /** A unique key that fails means that another writer got there first. The next attempt sees what it wrote. */

@@ -20,6 +20,8 @@ const OWN_PARAMETERS = 8;
  *
  * The lock on the head row is held until the commit, so numbers are in commit order. As all is one statement,
  * a process that freezes cannot hold that lock. Reading `head` also makes the records wait for it.
+ *
+ * Without the `limit`, the planner expects many head rows, finds its general plan too dear, and plans each append anew.
  */
 export function appendKind(
   protocol: string,
@@ -27,8 +29,10 @@ export function appendKind(
 ): AppendKind {
   const renumbered = records?.replace(/\$(\d+)/g, (_, number: string) => `$${Number(number) + OWN_PARAMETERS}`);
   const statement = prepared(`
-    with head as (
+    with moved as (
       update log_head set last_seq = last_seq + cardinality($1::text[]) returning last_seq - cardinality($1::text[]) as base
+    ), head as not materialized (
+      table moved limit 1
     ), appended as (
       insert into events (seq, received_at, pinned, protocol, peer_id, type, meta, payload, run_length)
       select base + number, $6, $7, $8, peer_id, type, meta, payload, run_length

@@ -2,7 +2,7 @@ import { toProblem } from '../http/problem.filter.js';
 import type { FramedSocket } from '../links/framed-socket.js';
 import { PANIC } from '../peers/panic.js';
 import { whyUntrusted } from '../peers/peer.js';
-import { memberOf } from '../wire/json-text.js';
+import { memberOf, RawJson } from '../wire/json-text.js';
 import { isName, quote } from '../wire/text.js';
 import { VERSION } from '../wire/version.js';
 import type { EngineLink } from './engine-link.js';
@@ -133,7 +133,9 @@ export class EngineFrames {
     return () => {
       this.link.send(
         's2s.ack',
-        `{"accepted":true,"duplicate":${duplicate},"cmd_id":${command.id},"status":"${command.status}","due_at":${command.dueAt}}`,
+        new RawJson(
+          `{"accepted":true,"cmd_id":${command.id},"due_at":${command.dueAt},"duplicate":${duplicate},"status":"${command.status}"}`,
+        ),
         id,
       );
       this.link.endBoot?.();

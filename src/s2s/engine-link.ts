@@ -13,7 +13,7 @@ import type { S2sSettings } from './s2s-settings.js';
 import { frameOf } from './s2s.driver.js';
 import { HEALTH_CHECK, PUSH, UNANSWERED } from './wire/commands.js';
 import { S2sError, type S2sErrorCode } from './wire/errors.js';
-import { type Dialect, SPEC, TWCLONE } from './wire/frames.js';
+import { type Dialect, type Payload, SPEC, TWCLONE } from './wire/frames.js';
 
 // A twclone engine takes whatever comes next as the answer to its first push, for which it waits three seconds.
 const TWCLONE_BOOT_MS = 4000;
@@ -70,7 +70,7 @@ export class EngineLink implements PeerConnection {
     });
   }
 
-  send(type: string, payload: string, ackOf?: string, written?: (taken: boolean) => void): string {
+  send(type: string, payload: Payload, ackOf?: string, written?: (taken: boolean) => void): string {
     const id = randomUUID();
     this.socket.write(
       this.dialect.write({ id, ts: this.hub.clock.seconds(), type, src: 'server', ackOf, payload }, this.admitted.key),

@@ -51,7 +51,9 @@ const keyColumns = (pushes: Pushed[]) => [
 /** Commits verified frames in order: each one's id against replays, and a push's command and event with it. */
 @Injectable()
 export class Inbox {
-  private readonly queue = new AppendQueue<Arrival, Verdict>((arrivals, attempt) => this.write(arrivals, attempt));
+  private readonly queue = new AppendQueue<Arrival, Verdict>((arrivals, attempt) => this.write(arrivals, attempt), {
+    halts: (verdict) => verdict === 'replay' || verdict === 'full',
+  });
 
   constructor(
     private readonly events: EventLog,

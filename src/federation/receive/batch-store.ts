@@ -61,10 +61,9 @@ function unpack(digest: string, answer: string): Settled {
 /** Commits pushed batches: their new items and their answer together, or nothing. */
 @Injectable()
 export class BatchStore {
-  private readonly queue = new AppendQueue<Arrival, Settled>(
-    (arrivals, attempt) => this.write(arrivals, attempt),
-    LANES,
-  );
+  private readonly queue = new AppendQueue<Arrival, Settled>((arrivals, attempt) => this.write(arrivals, attempt), {
+    lanes: LANES,
+  });
   /** While peers repeat themselves, a write made without looking first would mostly be wasted. */
   private expectRepeatsUntil = 0;
 

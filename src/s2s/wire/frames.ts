@@ -1,10 +1,10 @@
 import { createHmac } from 'node:crypto';
 import { objectOf, rewriteJson, rewriteMembers, Unwritable } from '../../wire/json-rewrite.js';
-import { isJsonObject, type JsonObject, tryParseJson } from '../../wire/json-text.js';
+import { isJsonObject, type JsonObject, type RawJson, tryParseJson } from '../../wire/json-text.js';
 import { sameSecret } from '../../wire/secrets.js';
 import { decodeUtf8, isName } from '../../wire/text.js';
 import { S2sError } from './errors.js';
-import { CANONICAL, JANSSON } from './styles.js';
+import { CANONICAL, JANSSON, quickCanonical } from './styles.js';
 
 export const DIALECTS = ['spec', 'twclone'] as const;
 export type DialectName = (typeof DIALECTS)[number];
@@ -30,14 +30,16 @@ export interface Envelope {
   ackOf?: string;
 }
 
+/** JSON text. As `RawJson`, it is known to be canonical. */
+export type Payload = string | RawJson;
+
 export interface Outgoing {
   id: string;
   ts: number;
   type: string;
   src: 'server' | 'engine';
   ackOf?: string;
-  /** JSON text. */
-  payload: string;
+  payload: Payload;
 }
 
 export const hmacOf = (key: Buffer, text: string): string => createHmac('sha256', key).update(text).digest('hex');
@@ -85,10 +87,18 @@ export interface Dialect {
 
 const otherSide = (src: Outgoing['src']) => (src === 'server' ? 'engine' : 'server');
 
+/** Most senders write a frame just as they signed it. The comparison rules out what parsing hides, such as a repeated name. */
+function signedAsWritten({ text, fields }: Body): string | undefined {
+  if (!isJsonObject(fields.auth) || typeof fields.auth.sig !== 'string') return undefined;
+  const signed = quickCanonical({ ...fields, auth: { ...fields.auth, sig: undefined } });
+  return signed === text.replace(`,"sig":"${fields.auth.sig}"`, '') ? signed : undefined;
+}
+
 export const SPEC: Dialect = {
-  signedText: ({ text }) =>
+  signedText: (body) =>
+    signedAsWritten(body) ??
     signable(() => {
-      const members = rewriteMembers(text, CANONICAL);
+      const members = rewriteMembers(body.text, CANONICAL);
       const auth = members.find(([name]) => name === 'auth');
       if (auth?.[1].startsWith('"auth":{'))
         auth[1] = `"auth":${objectOf(rewriteMembers(auth[1].slice(7), CANONICAL).filter(([name]) => name !== 'sig'))}`;
@@ -107,7 +117,7 @@ export const SPEC: Dialect = {
   // Written in canonical order to begin with, so that only the payload needs rewriting.
   write({ id, ts, type, src, ackOf, payload }, key) {
     const start = `{${ackOf === undefined ? '' : `"ack_of":${JSON.stringify(ackOf)},`}"auth":{"key_id":${JSON.stringify(key.id)}`;
-    const end = `},"dst":"${otherSide(src)}","id":${JSON.stringify(id)},"payload":${rewriteJson(payload, CANONICAL, 1)},"src":"${src}","ts":${ts},"type":${JSON.stringify(type)},"v":1}`;
+    const end = `},"dst":"${otherSide(src)}","id":${JSON.stringify(id)},"payload":${typeof payload === 'string' ? rewriteJson(payload, CANONICAL, 1) : payload.text},"src":"${src}","ts":${ts},"type":${JSON.stringify(type)},"v":1}`;
     return `${start},"sig":"${hmacOf(key.bytes, start + end)}"${end}`;
   },
   writeError(frame, error, key) {
@@ -140,8 +150,11 @@ export const TWCLONE: Dialect = {
     // The original looks at the first 64 characters only.
     return keyId === key.id && typeof sig === 'string' && sameSecret(sig.slice(0, 64), expected);
   },
-  write: (frame, key) =>
-    signAsTwclone(`${JSON.stringify(twcloneHead(frame)).slice(0, -1)},"payload":${frame.payload}}`, key),
+  write: ({ payload, ...head }, key) =>
+    signAsTwclone(
+      `${JSON.stringify(twcloneHead(head)).slice(0, -1)},"payload":${typeof payload === 'string' ? payload : payload.text}}`,
+      key,
+    ),
   writeError: (frame, error, key) =>
     signAsTwclone(
       JSON.stringify({ ...twcloneHead({ ...frame, type: 's2s.error' }), error: error.payload, payload: {} }),

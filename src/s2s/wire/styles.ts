@@ -1,4 +1,5 @@
 import { type JsonStyle, type Member, Unwritable } from '../../wire/json-rewrite.js';
+import { isJsonObject, MAX_JSON_DEPTH } from '../../wire/json-text.js';
 
 const isInteger = (literal: string) => !/[.eE]/.test(literal);
 
@@ -28,6 +29,26 @@ export const CANONICAL: JsonStyle = {
     return members;
   },
 };
+
+function isInOrder(value: unknown, depth: number): boolean {
+  if (typeof value === 'number') return Math.abs(value) <= Number.MAX_SAFE_INTEGER;
+  if (typeof value !== 'object' || value === null) return true;
+  if (depth >= MAX_JSON_DEPTH) return false;
+  if (!isJsonObject(value)) return (value as unknown[]).every((element) => isInOrder(element, depth + 1));
+  let last = '';
+  for (const name in value) {
+    if (name < last || !isInOrder(value[name], depth + 1)) return false;
+    last = name;
+  }
+  return true;
+}
+
+/** A parsed value's canonical text, where `JSON.stringify` is sure to give it. That costs a fraction of a rewrite. */
+export function quickCanonical(value: unknown): string | undefined {
+  const text = isInOrder(value, 0) ? JSON.stringify(value) : undefined;
+  // This is how it writes a lone surrogate.
+  return text?.includes('\\ud') ? undefined : text;
+}
 
 /** The first 17 digits and their exponent. C's printf rounds an exact tie to even, where JavaScript rounds it up. */
 function seventeenDigits(magnitude: number): { digits: string; exponent: number } {
