@@ -1,57 +1,63 @@
 import { Injectable } from '@nestjs/common';
-import { plainColumn, textColumn } from '../database/columns.js';
+import { BulkInsert, type Column, column } from '../database/bulk-insert.js';
 import { Database, onlyRow, prepared, type Queries, type Statement } from '../database/database.js';
 import { Signals } from '../database/signals.js';
 import { Metrics } from '../observability/metrics.js';
 import { Clock } from '../wire/clock.js';
-import type { NewEvent } from './event.entity.js';
+import type { EventEntity, NewEvent } from './event.entity.js';
 
-export interface AppendKind {
+type Inserts<Rows extends unknown[]> = { [Table in keyof Rows]: BulkInsert<Rows[Table]> };
+type Records<Rows extends unknown[]> = { [Table in keyof Rows]: Rows[Table][] };
+
+export interface AppendKind<Rows extends unknown[] = []> {
   protocol: string;
   pinned: boolean;
+  records: Inserts<Rows>;
   statement: Statement;
 }
 
-const OWN_PARAMETERS = 8;
+/** For a record that has one row for each event: that event's number. */
+export const EVENT_SEQ: Column<unknown> = {
+  expression: (count) => `generate_series(base + 1, base + ${count}::integer)`,
+  encode: (rows) => rows.length,
+};
+
+type Logged = Pick<EventEntity, 'receivedAt' | 'pinned' | 'protocol' | 'runLength'> & { event: NewEvent };
+
+const EVENTS = new BulkInsert<Logged>('events', {
+  seq: EVENT_SEQ,
+  received_at: column.same(({ receivedAt }) => receivedAt),
+  pinned: column.same(({ pinned }) => pinned),
+  protocol: column.same(({ protocol }) => protocol),
+  run_length: column.number(({ runLength }) => runLength),
+  peer_id: column.text(({ event }) => event.peerId),
+  type: column.text(({ event }) => event.type),
+  meta: column.text(({ event }) => event.meta),
+  payload: column.text(({ event }) => event.payload),
+});
 
 /**
- * Defines how a protocol appends. `records` are further parts of the same statement, as `name as (insert …)`, for what
- * must commit with the events. They number their parameters from $1, and event N (from 1) gets `head.base + N`.
+ * Defines how a protocol appends. `records` are its own tables, whose rows must commit with the events.
  *
  * The lock on the head row is held until the commit, so numbers are in commit order. As all is one statement,
  * a process that freezes cannot hold that lock. Reading `head` also makes the records wait for it.
  *
  * Without the `limit`, the planner expects many head rows, finds its general plan too dear, and plans each append anew.
  */
-export function appendKind(
+export function appendKind<Rows extends unknown[] = []>(
   protocol: string,
-  { records, pinned = false }: { records?: string; pinned?: boolean } = {},
-): AppendKind {
-  const renumbered = records?.replace(/\$(\d+)/g, (_, number: string) => `$${Number(number) + OWN_PARAMETERS}`);
+  { pinned = false } = {},
+  ...records: Inserts<Rows>
+): AppendKind<Rows> {
+  let parameters = 1;
+  const inserts = [EVENTS, ...records].map(
+    (insert, index) => `insert_${index} as (${insert.sql(() => `$${++parameters}`)} from head)`,
+  );
   const statement = prepared(`
-    with moved as (
-      update log_head set last_seq = last_seq + cardinality($1::text[]) returning last_seq - cardinality($1::text[]) as base
-    ), head as not materialized (
-      table moved limit 1
-    ), appended as (
-      insert into events (seq, received_at, pinned, protocol, peer_id, type, meta, payload, run_length)
-      select base + number, $6, $7, $8, peer_id, type, meta, payload, run_length
-      from head, unnest($1::text[], $2::text[], $3::text[], $4::text[], $5::integer[])
-        with ordinality given(peer_id, type, meta, payload, run_length, number)
-    )${renumbered ? `, ${renumbered}` : ''}
+    with moved as (update log_head set last_seq = last_seq + $1 returning last_seq - $1 as base),
+    head as not materialized (table moved limit 1), ${inserts.join(', ')}
     select base from head`);
-  return { protocol, pinned, statement };
-}
-
-function runLengths(events: NewEvent[]): string {
-  let lastEnd = -1;
-  return plainColumn(events, ({ peerId, type }, index) => {
-    const next = events[index + 1];
-    if (next?.peerId === peerId && next.type === type) return null;
-    const length = index - lastEnd;
-    lastEnd = index;
-    return length;
-  });
+  return { protocol, pinned, records, statement };
 }
 
 /** The writing end of the log. */
@@ -68,32 +74,41 @@ export class EventLog {
     this.appended = metrics.counter('events', 'Events committed to the log by this replica.', ['protocol']);
   }
 
-  /** Commits events with their records, and returns the number of the first. */
-  async append(kind: AppendKind, events: NewEvent[], recordValues: unknown[] = []): Promise<number> {
-    const firstSeq = await this.appendWithin(this.database, kind, events, recordValues);
+  /** Commits events with the rows for each of the kind's records, and returns the number of the first. */
+  async append<Rows extends unknown[]>(
+    kind: AppendKind<Rows>,
+    events: NewEvent[],
+    ...rows: Records<Rows>
+  ): Promise<number> {
+    const firstSeq = await this.appendWithin(this.database, kind, events, ...rows);
     this.announce(kind, events.length);
     return firstSeq;
   }
 
   /** For the last statement of a longer transaction. Call `announce` after its commit. */
-  async appendWithin(
+  async appendWithin<Rows extends unknown[]>(
     queries: Queries,
-    kind: AppendKind,
+    { protocol, pinned, records, statement }: AppendKind<Rows>,
     events: NewEvent[],
-    recordValues: unknown[] = [],
+    ...rows: Records<Rows>
   ): Promise<number> {
-    const given = [
-      textColumn(events, ({ peerId }) => peerId),
-      textColumn(events, ({ type }) => type),
-      textColumn(events, ({ meta }) => meta),
-      textColumn(events, ({ payload }) => payload),
-      runLengths(events),
+    const receivedAt = this.clock.date();
+    let runStart = 0;
+    const logged = events.map((event, index): Logged => {
+      const next = events[index + 1];
+      const runLength = next?.peerId === event.peerId && next.type === event.type ? null : index + 1 - runStart;
+      runStart += runLength ?? 0;
+      return { event, receivedAt, pinned, protocol, runLength };
+    });
+    const values = [
+      events.length,
+      ...EVENTS.values(logged),
+      ...records.flatMap((insert, index) => insert.values(rows[index] ?? [])),
     ];
-    const values = [...given, this.clock.date(), kind.pinned, kind.protocol, ...recordValues];
-    return onlyRow(await queries.rows<{ base: number }>(kind.statement, values)).base + 1;
+    return onlyRow(await queries.rows<{ base: number }>(statement, values)).base + 1;
   }
 
-  announce({ protocol }: AppendKind, count: number): void {
+  announce({ protocol }: { protocol: string }, count: number): void {
     if (count === 0) return;
     this.appended.inc({ protocol }, count);
     void this.signals.raise('events');

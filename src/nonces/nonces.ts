@@ -1,6 +1,7 @@
 import { Injectable } from '@nestjs/common';
 import { Background } from '../database/background.js';
-import { fieldsOf, plainColumn, textColumn } from '../database/columns.js';
+import { BulkInsert, column } from '../database/bulk-insert.js';
+import { fieldsOf } from '../database/columns.js';
 import { Database, prepared, type Queries } from '../database/database.js';
 import { Leases } from '../database/leases.js';
 import { WriteBehind } from '../database/write-behind.js';
@@ -28,21 +29,14 @@ export interface PeerNonce {
   expiresAt: number;
 }
 
-/**
- * For `appendKind`: stores nonces with the events, from the three parameters that start at `first`.
- * One that is stored already fails the append, and `inUse` then says which.
- */
-export const noncesRecord = (protocol: string, first: number): string => `
-  claimed as (
-    insert into nonces select '${protocol}', peer_id, nonce, to_timestamp(expires_at / 1000.0::float8)
-    from head, unnest($${first}::text[], $${first + 1}::text[], $${first + 2}::bigint[]) given(peer_id, nonce, expires_at)
-  )`;
-
-export const nonceColumns = (nonces: PeerNonce[]): unknown[] => [
-  textColumn(nonces, ({ peerId }) => peerId),
-  textColumn(nonces, ({ nonce }) => nonce),
-  plainColumn(nonces, ({ expiresAt }) => expiresAt),
-];
+/** For `appendKind`: stores nonces with the events. One that is stored already fails the append, and `inUse` then says which. */
+export const noncesRecord = (protocol: string): BulkInsert<PeerNonce> =>
+  new BulkInsert<PeerNonce>('nonces', {
+    protocol: column.same(() => protocol),
+    peer_id: column.text(({ peerId }) => peerId),
+    nonce: column.text(({ nonce }) => nonce),
+    expires_at: column.time(({ expiresAt }) => expiresAt),
+  });
 
 const IN_USE = `
   with found as (
@@ -89,7 +83,7 @@ export class Nonces {
 
   /** Those of these nonces that would be replays. Expired ones are removed, so that they can be stored again. */
   inUse(protocol: string, nonces: PeerNonce[]): Promise<Omit<PeerNonce, 'expiresAt'>[]> {
-    return this.database.rows(IN_USE, [protocol, this.clock.date(), ...nonceColumns(nonces).slice(0, 2)]);
+    return this.database.rows(IN_USE, [protocol, this.clock.date(), ...fieldsOf(nonces, 'peerId', 'nonce')]);
   }
 
   countReplays(protocol: string, refused = 1): void {

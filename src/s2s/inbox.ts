@@ -1,9 +1,9 @@
 import { Injectable } from '@nestjs/common';
-import { plainColumn, textColumn } from '../database/columns.js';
+import { BulkInsert, column } from '../database/bulk-insert.js';
 import { Database } from '../database/database.js';
 import { AppendQueue, type Submission } from '../events/append-queue.js';
-import { appendKind, EventLog } from '../events/event-log.js';
-import { nonceColumns, noncesRecord, Nonces, type PeerNonce } from '../nonces/nonces.js';
+import { appendKind, EVENT_SEQ, EventLog } from '../events/event-log.js';
+import { noncesRecord, Nonces, type PeerNonce } from '../nonces/nonces.js';
 import { Clock } from '../wire/clock.js';
 import { CommandQueue, STATUS } from './command-queue.js';
 import { S2S } from './s2s-settings.js';
@@ -28,25 +28,23 @@ export type Verdict = 'replay' | 'full' | 'noted' | { command: StoredCommand; du
 
 type Pushed = Arrival & { push: Push };
 
-const APPEND = appendKind(S2S, {
-  pinned: true,
-  records: `
-    commands as (
-      insert into s2s_commands (id, peer_id, idem_key, type, priority, due_at)
-      select base + number, peer_id, idem_key, type, priority, due_at
-      from head, unnest($1::text[], $2::text[], $3::text[], $4::integer[], $5::bigint[]) with ordinality given(peer_id, idem_key, type, priority, due_at, number)
-    ), ${noncesRecord(S2S, 6)}`,
+type Fresh = Pushed & { command: StoredCommand };
+
+const COMMANDS = new BulkInsert<Fresh>('s2s_commands', {
+  id: EVENT_SEQ,
+  peer_id: column.text(({ peerId }) => peerId),
+  idem_key: column.text(({ push }) => push.idemKey),
+  type: column.text(({ push }) => push.type),
+  priority: column.number(({ push }) => push.priority),
+  due_at: column.number(({ command }) => command.dueAt),
 });
+
+const APPEND = appendKind(S2S, { pinned: true }, COMMANDS, noncesRecord(S2S));
 
 const STORED = `
   select stored.* from unnest($2::text[], $3::text[]) given(peer, key), lateral (
     select peer_id || ' ' || idem_key as key, id, ${STATUS} as status, due_at as "dueAt" from s2s_commands where (peer_id, idem_key) = (peer, given.key) offset 0
   ) stored`;
-
-const keyColumns = (pushes: Pushed[]) => [
-  textColumn(pushes, ({ peerId }) => peerId),
-  textColumn(pushes, ({ push }) => push.idemKey),
-];
 
 /** Commits verified frames in order: each one's id against replays, and a push's command and event with it. */
 @Injectable()
@@ -71,7 +69,7 @@ export class Inbox {
   private async write(arrivals: Arrival[], attempt: number): Promise<Verdict[]> {
     const room = await this.commands.room();
     const { stored, used } = await this.lookUp(attempt > 0 || room < arrivals.length ? arrivals : []);
-    const fresh: (Pushed & { command: StoredCommand })[] = [];
+    const fresh: Fresh[] = [];
     const newNonces: PeerNonce[] = [];
     const replaying = new Set<object>();
 
@@ -94,20 +92,14 @@ export class Inbox {
     return verdicts;
   }
 
-  private async append(fresh: (Pushed & { command: StoredCommand })[], nonces: PeerNonce[]): Promise<void> {
+  private async append(fresh: Fresh[], nonces: PeerNonce[]): Promise<void> {
     const events = fresh.map(({ peerId, push: { type, payload, idemKey, priority, correlationId } }) => ({
       peerId,
       type,
       payload,
       meta: JSON.stringify({ idemKey, priority, correlationId }),
     }));
-    const firstSeq = await this.events.append(APPEND, events, [
-      ...keyColumns(fresh),
-      textColumn(fresh, ({ push }) => push.type),
-      plainColumn(fresh, ({ push }) => push.priority),
-      plainColumn(fresh, ({ command }) => command.dueAt),
-      ...nonceColumns(nonces),
-    ]);
+    const firstSeq = await this.events.append(APPEND, events, fresh, nonces);
     fresh.forEach(({ command }, index) => (command.id = firstSeq + index));
     this.commands.added(fresh.length);
   }
@@ -117,7 +109,8 @@ export class Inbox {
     const pushes = arrivals.filter((arrival): arrival is Pushed => arrival.push !== undefined);
     const rows = await this.database.rows<StoredCommand & { key: string }>(STORED, [
       this.clock.date(),
-      ...keyColumns(pushes),
+      pushes.map(({ peerId }) => peerId),
+      pushes.map(({ push }) => push.idemKey),
     ]);
     const used = await this.nonces.inUse(
       S2S,

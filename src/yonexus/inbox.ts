@@ -1,6 +1,7 @@
 import { crc32 } from 'node:zlib';
 import { Injectable } from '@nestjs/common';
-import { plainColumn, textColumn } from '../database/columns.js';
+import { BulkInsert, column } from '../database/bulk-insert.js';
+import { columns } from '../database/columns.js';
 import { Database } from '../database/database.js';
 import { AppendQueue, type Submission } from '../events/append-queue.js';
 import { appendKind, EventLog } from '../events/event-log.js';
@@ -15,11 +16,6 @@ interface Published {
   frame: RuleFrame;
 }
 
-const APPEND = appendKind(YONEXUS, {
-  records:
-    'receipts as (insert into yonexus_receipts select given.* from head, unnest($1::text[], $2::text[], $3::bigint[]) given)',
-});
-
 const ALREADY_STORED = `
   select stored.* from unnest($1::text[], $2::text[]) given(who, id), lateral (
     select sender || ' ' || message_id as key, checksum from yonexus_receipts where (sender, message_id) = (who, id) offset 0
@@ -28,14 +24,15 @@ const ALREADY_STORED = `
 const senderOf = ({ peerId, publicKey }: Published) => `${peerId} ${publicKey.slice(0, 12)}`;
 const checksumOf = ({ frame }: Published) => crc32(frame.content, crc32(frame.rule));
 
-function receiptColumns(messages: Published[]): unknown[] {
-  const numbered = messages.filter(({ frame }) => frame.id !== undefined);
-  return [
-    textColumn(numbered, senderOf),
-    textColumn(numbered, ({ frame }) => frame.id),
-    plainColumn(numbered, checksumOf),
-  ];
-}
+const idOf = ({ frame }: Published) => frame.id;
+
+const RECEIPTS = new BulkInsert<Published>('yonexus_receipts', {
+  sender: column.text(senderOf),
+  message_id: column.text(idOf),
+  checksum: column.number(checksumOf),
+});
+
+const APPEND = appendKind(YONEXUS, {}, RECEIPTS);
 
 /** Appends rule frames to the log in order, then hands them to the rules registered in this process. */
 @Injectable()
@@ -60,7 +57,7 @@ export class Inbox {
       attempt > 0
         ? await this.database.rows<{ key: string; checksum: number }>(
             ALREADY_STORED,
-            receiptColumns(messages).slice(0, 2),
+            columns(messages.filter(idOf), senderOf, idOf),
           )
         : [];
     const seen = new Map<string, number | Published>(stored.map(({ key, checksum }) => [key, checksum]));
@@ -80,7 +77,7 @@ export class Inbox {
       payload: JSON.stringify(content),
       meta: id === undefined ? '{}' : `{"messageId":"${id}"}`,
     }));
-    if (fresh.length > 0) await this.events.append(APPEND, events, receiptColumns(fresh));
+    if (fresh.length > 0) await this.events.append(APPEND, events, fresh.filter(idOf));
     for (const { peerId, frame } of fresh) if (this.rules.handlerFor(frame.rule)) void this.dispatch(peerId, frame);
     return verdicts;
   }

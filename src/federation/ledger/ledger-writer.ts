@@ -1,7 +1,8 @@
 import { Injectable } from '@nestjs/common';
-import { columns, fieldsOf, plainColumn, textColumn } from '../../database/columns.js';
+import { BulkInsert, column } from '../../database/bulk-insert.js';
+import { columns } from '../../database/columns.js';
 import { prepared, type Queries } from '../../database/database.js';
-import { appendKind, EventLog } from '../../events/event-log.js';
+import { appendKind, EVENT_SEQ, EventLog } from '../../events/event-log.js';
 import type { BatchEntity } from '../federation.entities.js';
 import { FEDERATION } from '../federation-settings.js';
 import type { Candidate, Proven } from './inspector.js';
@@ -47,22 +48,38 @@ const LOOK_UP = prepared(`
     union select * from federation_ledger where nonce_uuid = any($2::uuid[])
   ) known, lateral (select type, payload, peer_id from events where seq = known.seq offset 0) event`);
 
-const APPEND = appendKind(FEDERATION, {
-  pinned: true,
-  records: `
-    ledger as (
-      insert into federation_ledger (seq, timestamp, key_serial, payload_verified, event_uuid, event_id_spelling, nonce_uuid,
-        nonce_spelling, origin, batch_id, signature, prev_signature, origin_signature, full_signature, audience, pulled)
-      select base + number, timestamp, key_serial, verified, substr(event_id, 5)::uuid, nullif(event_id, lower(event_id collate "C")),
-        nonce::uuid, nullif(nonce, lower(nonce collate "C")), origin, batch_id, signature, previous, first, complete, audience, $19
-      from head, unnest($1::bigint[], $2::bigint[], $3::boolean[], $4::text[], $5::text[], $6::text[], $7::text[], $8::text[],
-        $9::text[], $10::text[], $11::text[], $12::text[]) with ordinality
-        given(timestamp, key_serial, verified, event_id, nonce, origin, batch_id, signature, previous, first, complete, audience, number)
-    ), batches as (
-      insert into federation_batches
-      select given.* from head, unnest($13::text[], $14::text[], $15::text[], $16::text[], $17::text[], $18::timestamptz[]) given
-    )`,
+/** A UUID column forgets the case, so a spelling with capitals is kept beside it. */
+const spelling = (text: string) => (text === text.toLowerCase() ? null : text);
+
+const LEDGER = new BulkInsert<NewEntry>('federation_ledger', {
+  seq: EVENT_SEQ,
+  timestamp: column.number(({ proven }) => proven.item.timestamp),
+  key_serial: column.number(({ proven }) => proven.keySerial),
+  payload_verified: column.boolean(({ proven }) => proven.payloadVerified),
+  event_uuid: column.uuid(({ proven }) => proven.item.eventId.slice(4)),
+  event_id_spelling: column.text(({ proven }) => spelling(proven.item.eventId)),
+  nonce_uuid: column.uuid(({ proven }) => proven.item.nonce),
+  nonce_spelling: column.text(({ proven }) => spelling(proven.item.nonce)),
+  origin: column.text(({ proven }) => proven.item.nodeId),
+  signature: column.text(({ proven }) => proven.item.signature),
+  prev_signature: column.text(({ proven }) => proven.item.prevSignature),
+  origin_signature: column.text(({ proven }) => proven.item.originSignature),
+  full_signature: column.text(({ proven }) => proven.item.fullSignature),
+  audience: column.text(({ proven }) => proven.audience),
+  batch_id: column.text(({ batchId }) => batchId),
+  pulled: column.same(({ pulled = false }) => pulled),
 });
+
+const BATCHES = new BulkInsert<BatchEntity>('federation_batches', {
+  peer_id: column.text(({ peerId }) => peerId),
+  sender: column.text(({ sender }) => sender),
+  batch_id: column.text(({ batchId }) => batchId),
+  digest: column.text(({ digest }) => digest),
+  answer: column.text(({ answer }) => answer),
+  received_at: column.time(({ receivedAt }) => receivedAt.getTime()),
+});
+
+const APPEND = appendKind(FEDERATION, { pinned: true }, LEDGER, BATCHES);
 
 const nonceKey = ({ nonce, nodeId }: Content) => nonce.toLowerCase() + nodeId;
 
@@ -128,23 +145,7 @@ export class LedgerWriter {
       payload: item.payloadText,
       meta: JSON.stringify({ eventId: item.eventId, origin: item.nodeId, payloadVerified, audience }),
     }));
-    const proofs = entries.map(({ proven }) => proven);
-    await this.log.appendWithin(queries, APPEND, events, [
-      plainColumn(proofs, ({ item }) => item.timestamp),
-      plainColumn(proofs, ({ keySerial }) => keySerial),
-      plainColumn(proofs, ({ payloadVerified }) => payloadVerified),
-      textColumn(proofs, ({ item }) => item.eventId),
-      textColumn(proofs, ({ item }) => item.nonce),
-      textColumn(proofs, ({ item }) => item.nodeId),
-      textColumn(entries, ({ batchId }) => batchId),
-      textColumn(proofs, ({ item }) => item.signature),
-      textColumn(proofs, ({ item }) => item.prevSignature),
-      textColumn(proofs, ({ item }) => item.originSignature),
-      textColumn(proofs, ({ item }) => item.fullSignature),
-      textColumn(proofs, ({ audience }) => audience),
-      ...fieldsOf(batches, 'peerId', 'sender', 'batchId', 'digest', 'answer', 'receivedAt'),
-      entries.some(({ pulled }) => pulled),
-    ]);
+    await this.log.appendWithin(queries, APPEND, events, entries, batches);
   }
 
   announce(count: number): void {

@@ -114,7 +114,8 @@ export class Admission {
     return text;
   }
 
-  chargeBatch(peer: FederationPeer, senderId: string, itemCount: number): Promise<void> {
+  /** Resolves with the means to take the charge back. */
+  async chargeBatch(peer: FederationPeer, senderId: string, itemCount: number): Promise<() => Promise<void>> {
     const { requestsPerMinute, itemsPerMinute } = ratesOf(peer, this.settings);
     const chargesFor = (owner: string, nodes: number) => [
       { unit: 'requests', key: `federation requests ${owner}`, cost: 1, limit: requestsPerMinute * nodes },
@@ -125,10 +126,12 @@ export class Admission {
     const isShared = peer.id === SHARED_PEER;
     // A peer that is removed and added again starts afresh.
     const owner = `${peer.id} ${peer.createdAt.getTime()}`;
-    return this.charge([
+    const charges = [
       ...(isShared ? chargesFor(`${owner} ${senderId}`, 1) : []),
       ...chargesFor(owner, isShared ? this.settings.sharedNodes : 1),
-    ]);
+    ];
+    await this.charge(charges);
+    return () => this.allowances.giveBack(charges);
   }
 
   chargePull({ id }: FederationPeer): Promise<void> {

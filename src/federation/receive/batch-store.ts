@@ -64,7 +64,7 @@ export class BatchStore {
   private readonly queue = new AppendQueue<Arrival, Settled>((arrivals, attempt) => this.write(arrivals, attempt), {
     lanes: LANES,
   });
-  /** While peers repeat themselves, a write made without looking first would mostly be wasted. */
+
   private expectRepeatsUntil = 0;
 
   constructor(
@@ -77,10 +77,16 @@ export class BatchStore {
     leases.prune('federation_batches', 'received_at <= $1', () => [this.expiredUpTo()]);
   }
 
+  /** While peers repeat themselves, a write made without looking first would mostly be wasted. */
+  get expectsRepeats(): boolean {
+    return this.clock.now() < this.expectRepeatsUntil;
+  }
+
   async earlierAnswer({ peerId, sender, batchId }: BatchKey): Promise<Settled | undefined> {
     const key = [peerId, sender, batchId];
     const [row] = await this.database.rows<{ digest: string; answer: string; received_at: Date }>(FIND, key);
     if (!row) return undefined;
+    this.expectRepeatsUntil = this.clock.now() + EXPECT_REPEATS_MS;
     if (row.received_at > this.expiredUpTo()) return unpack(row.digest, row.answer);
     await this.database.rows(
       'delete from federation_batches where (peer_id, sender, batch_id) = ($1, $2, $3) and received_at = $4',
@@ -89,7 +95,7 @@ export class BatchStore {
     return undefined;
   }
 
-  /** For a batch that had no earlier answer a moment ago. */
+  /** A batch that turns out to have an earlier answer gets that. */
   settle(arrival: Arrival, bytes: number): Promise<Settled> {
     return this.queue.submit(arrival, { bytes });
   }
@@ -100,11 +106,10 @@ export class BatchStore {
 
   /** Nearly all items are new, so they are written as if they were, and the unique keys say when that was wrong. */
   private async lookUp(candidates: Candidate[], attempt: number): Promise<Known> {
-    const now = this.clock.now();
-    if (attempt === 0 && now >= this.expectRepeatsUntil && candidates.every((candidate) => !('error' in candidate)))
+    if (attempt === 0 && !this.expectsRepeats && candidates.every((candidate) => !('error' in candidate)))
       return new Known();
     const known = await this.ledger.lookUp(this.database, candidates);
-    if (!known.isEmpty) this.expectRepeatsUntil = now + EXPECT_REPEATS_MS;
+    if (!known.isEmpty) this.expectRepeatsUntil = this.clock.now() + EXPECT_REPEATS_MS;
     return known;
   }
 

@@ -39,17 +39,26 @@ export class Receiver {
 
     const key = { peerId: peer.id, sender: peer.id === SHARED_PEER ? batch.nodeId : '', batchId: batch.batchId };
     const digest = digestOf(batch);
-    const earlier = await this.store.earlierAnswer(key);
+    const earlier = this.store.expectsRepeats ? await this.store.earlierAnswer(key) : undefined;
     if (earlier) return answerFrom(earlier, batch, digest);
 
-    const warning = this.checkSkew(request);
-    await this.admission.chargeBatch(peer, batch.nodeId, batch.items.length);
+    let warning, refund;
+    try {
+      warning = this.checkSkew(request);
+      refund = await this.admission.chargeBatch(peer, batch.nodeId, batch.items.length);
+    } catch (error) {
+      // A repeat gets its first answer, whatever has become of the peer's clock and allowance.
+      const first = error instanceof Refusal ? await this.store.earlierAnswer(key) : undefined;
+      if (first) return answerFrom(first, batch, digest);
+      throw error;
+    }
     const candidates = this.inspector.inspect(batch.items, bodyText, { peer, senderId: batch.nodeId });
     const settled = await this.store.settle(
       { ...key, digest, skewMs, candidates, senderId: batch.nodeId },
       bodyText.length,
     );
-    if (settled.isNew) this.itemReport.pushed({ peerId: peer.id, address }, batch.items, settled.outcomes);
+    if (!settled.isNew) return refund().then(() => answerFrom(settled, batch, digest));
+    this.itemReport.pushed({ peerId: peer.id, address }, batch.items, settled.outcomes);
     return { ...answerFrom(settled, batch, digest), warning };
   }
 
