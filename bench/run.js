@@ -6,7 +6,7 @@ import { bareIngest, hubIngest } from './federation.js';
 import { idleLinks, residentMegabytes } from './idle.js';
 import { pageTime, streamLatency } from './reading.js';
 import { alternate, reportFigure, reportRatio } from './report.js';
-import { jetStreamSender, s2sSender, singleCommits, yonexusSender } from './senders.js';
+import { jetStreamSender, relayedCommits, s2sSender, singleCommits, yonexusSender } from './senders.js';
 import { checkLog, Rig } from './rig.js';
 
 const { values: options, positionals: wanted } = parseArgs({
@@ -79,15 +79,22 @@ const BENCHMARKS = {
 
   async single(rig) {
     const [count, hub] = [sized(1500, 20), await rig.hub()];
-    const [ours, bare] = [await s2sSender(rig, hub), await singleCommits(rig)];
+    const [ours, bare, relayed] = [await s2sSender(rig, hub), await singleCommits(rig), await relayedCommits(rig)];
     await ours(2 * count, 1);
-    const [hubRates, bareRates] = await alternate(
+    await relayed(2 * count);
+    const [hubRates, bareRates, relayRates] = await alternate(
       rounds,
       () => ours(count, 1),
       () => bare(count),
+      () => relayed(count),
     );
     await checkLog(hub, count * (rounds + 3));
     reportRatio('One S2S push at a time', '/s', hubRates, ['bare pg', bareRates], { atLeast: 0.6 });
+    reportFigure(
+      'For scale, a server that only commits one row and answers, against bare pg',
+      'x',
+      relayRates.map((rate, round) => rate / bareRates[round]),
+    );
   },
 
   async stream(rig) {

@@ -9,7 +9,7 @@ import { connect } from '@nats-io/transport-node';
 import { YonexusClient } from '../dist/src/client/index.js';
 import { SPEC } from '../dist/src/s2s/wire/frames.js';
 import { helloHmac, writeUnsigned } from '../dist/src/s2s/wire/hello.js';
-import { FrameReader, writeFrame } from '../dist/src/wire/framing.js';
+import { FrameReader, FrameWriter } from '../dist/src/wire/framing.js';
 import { inFlight, payloadOf, perSecond, startProgram, times } from './rig.js';
 
 const seconds = () => Math.floor(Date.now() / 1000);
@@ -20,18 +20,23 @@ export async function engineOf(rig, hub) {
   const key = { id: issued.id, bytes: Buffer.from(issued.secret, 'base64') };
   const socket = connectTcp({ host: '127.0.0.1', port: hub.s2sPort, noDelay: true });
   rig.later(() => socket.destroy());
-  const [reader, waiting] = [new FrameReader(2 ** 20), []];
-  const frame = (type, payload, ackOf) =>
-    SPEC.write({ id: randomUUID(), ts: seconds(), type, src: 'engine', ackOf, payload }, key);
+  const [reader, writer, waiting] = [new FrameReader(2 ** 20), new FrameWriter(socket), []];
+  const frame = (type, payload, ackOf) => {
+    const { v, id, ts, ...rest } = JSON.parse(
+      SPEC.write({ id: randomUUID(), ts: seconds(), type, src: 'engine', ackOf, payload }, key),
+    );
+    // Engines do not write their members in the order that they sign them in.
+    return JSON.stringify({ v, id, ts, ...rest });
+  };
   socket.on('data', (chunk) => {
     for (const body of reader.push(chunk)) {
       const { type, id } = JSON.parse(body);
-      if (type === 's2s.health.check') writeFrame(socket, frame('s2s.health.ack', '{}', id));
+      if (type === 's2s.health.check') writer.write(frame('s2s.health.ack', '{}', id));
       else if (type === 's2s.error') throw new Error(`The hub refused a frame: ${body}`);
       else waiting.shift()();
     }
   });
-  const push = (text) => new Promise((resolve) => (waiting.push(resolve), writeFrame(socket, text)));
+  const push = (text) => new Promise((resolve) => (waiting.push(resolve), writer.write(text)));
   const hello = { peerId: 'engine', keyId: key.id, nonce: randomBytes(16).toString('hex'), ts: seconds() };
   const proof = {
     peer_id: 'engine',
@@ -88,6 +93,30 @@ export async function jetStreamSender(rig) {
       window,
       ([payload, msgID]) => stream.publish('tick', payload, { msgID }),
     );
+}
+
+const BARE_RELAY = `import { createServer } from 'node:net';
+  import pg from 'pg';
+  const client = new pg.Client(process.argv[1]);
+  await client.connect();
+  await client.query('create table commits (seq bigserial primary key, payload text)');
+  const insert = { name: 'one', text: 'insert into commits (payload) values ($1)' };
+  const server = createServer({ noDelay: true }, (socket) =>
+    socket.on('data', (payload) => client.query(insert, [String(payload)], (error) => socket.write(error ? 'no' : 'ok'))));
+  server.listen(0, '127.0.0.1', () => console.log('port', server.address().port));`;
+
+/** The least that a server can do: it commits one row for whatever arrives, unchecked, and answers. */
+export async function relayedCommits(rig) {
+  const args = ['--input-type=module', '-e', BARE_RELAY, await rig.database()];
+  const relay = await startProgram(process.execPath, args, { cwd: import.meta.dirname }, /port (\d+)/);
+  rig.later(relay.stop);
+  const socket = connectTcp({ host: '127.0.0.1', port: Number(relay.match[1]), noDelay: true });
+  rig.later(() => socket.destroy());
+  return (count) =>
+    inFlight(times(count, payloadOf), 1, async (payload) => {
+      socket.write(payload);
+      if (String((await once(socket, 'data'))[0]) !== 'ok') throw new Error('The bare relay could not commit.');
+    });
 }
 
 export async function singleCommits(rig) {

@@ -1,10 +1,11 @@
 import { readFile } from 'node:fs/promises';
 import { createRequire } from 'node:module';
 import { Controller, Get, type INestApplication, Injectable, Param, Res } from '@nestjs/common';
-import { DocumentBuilder, type OpenAPIObject, SwaggerModule } from '@nestjs/swagger';
+import type { OpenAPIObject } from '@nestjs/swagger';
 import type { FastifyReply } from 'fastify';
 import { Needs, WithoutToken } from '../http/access.js';
 import { Answers, shape } from '../http/answers.js';
+import { loadSwagger } from '../http/described.js';
 import { Problem } from '../http/problem.js';
 import { VERSION } from '../wire/version.js';
 import { API_PAGE, API_PAGE_POLICY, API_PAGE_SCRIPT } from './api-page.js';
@@ -24,7 +25,8 @@ export class OpenApi {
   }
 
   /** Built on first use, to keep it out of the start-up time. */
-  get document(): OpenAPIObject | undefined {
+  async document(): Promise<OpenAPIObject | undefined> {
+    const { DocumentBuilder, SwaggerModule } = await loadSwagger();
     const about = new DocumentBuilder()
       .setTitle('Handfast')
       .setVersion(VERSION)
@@ -41,8 +43,8 @@ export class OpenApiController {
   @Get('api/v1/openapi.json')
   @Needs('read', 'This description of the API')
   @Answers(200, shape.object)
-  document(): OpenAPIObject | undefined {
-    return this.openApi.document;
+  document(): Promise<OpenAPIObject | undefined> {
+    return this.openApi.document();
   }
 
   @Get('docs')

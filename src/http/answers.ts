@@ -1,7 +1,8 @@
 // Describes answers for the OpenAPI document. The type checker keeps each description in step with its interface.
 import { applyDecorators, HttpCode } from '@nestjs/common';
-import { ApiResponse, type SchemaObject } from '@nestjs/swagger';
+import type { SchemaObject } from '@nestjs/swagger';
 import type { ProblemDocument } from '../wire/api.js';
+import { Described } from './described.js';
 
 export const shape = {
   text: { type: 'string' },
@@ -39,10 +40,12 @@ const PROBLEM = document<ProblemDocument>({
 export const Answers = (status: number, schema?: SchemaObject): MethodDecorator =>
   applyDecorators(
     HttpCode(status),
-    ApiResponse({ status, description: 'Done.', ...(schema ? { schema } : {}) }),
-    ApiResponse({
-      status: 'default',
-      description: 'A problem.',
-      content: { 'application/problem+json': { schema: PROBLEM } },
-    }),
+    Described(({ ApiResponse }) => ApiResponse({ status, description: 'Done.', ...(schema ? { schema } : {}) })),
+    Described(({ ApiResponse }) =>
+      ApiResponse({
+        status: 'default',
+        description: 'A problem.',
+        content: { 'application/problem+json': { schema: PROBLEM } },
+      }),
+    ),
   );

@@ -1,11 +1,11 @@
 // Each decorator declares a field of a request once, for class-validator and for the OpenAPI document.
 import type { Type } from '@nestjs/common';
-import { ApiProperty } from '@nestjs/swagger';
-import { ValidateBy } from 'class-validator';
+import { ValidateBy } from 'class-validator/cjs/decorator/common/ValidateBy.js';
 import { isSoundPublicKey } from '../wire/ed25519.js';
 import { isJsonObject } from '../wire/json-text.js';
 import { splitHostPort } from '../wire/networks.js';
 import { isName, isPeerId, isUuid } from '../wire/text.js';
+import { Described } from './described.js';
 
 export interface Rule {
   /** Completes "must be …". */
@@ -26,7 +26,7 @@ function field(rule: Rule, description: string, required: boolean): PropertyDeco
   return (prototype, property) => {
     const dto = prototype.constructor as Type<object>;
     Reflect.defineMetadata(RULES, new Map([...rulesOf(dto), [String(property), rule]]), dto);
-    ApiProperty({ ...rule.schema, description, required })(prototype, property);
+    Described(({ ApiProperty }) => ApiProperty({ ...rule.schema, description, required }))(prototype, property);
     ValidateBy({
       name: 'rule',
       validator: {

@@ -1,5 +1,5 @@
 import { type ArgumentMetadata, Injectable, type PipeTransform, type Type } from '@nestjs/common';
-import { validateSync } from 'class-validator';
+import { Validator } from 'class-validator/cjs/validation/Validator.js';
 import { isJsonObject, type JsonObject } from '../wire/json-text.js';
 import { isName, printable } from '../wire/text.js';
 import { rulesOf } from './fields.js';
@@ -17,10 +17,12 @@ export function fieldErrors(dto: Type<object>, input: JsonObject, prefix = ''): 
     .map((name) => ({ field: prefix + printable(name, 80), message: `is not a known field; ${known}` }));
 
   const instance = Object.assign(new dto(), Object.fromEntries([...rules.keys()].map((name) => [name, input[name]])));
-  const invalid = validateSync(instance, { forbidUnknownValues: false }).map(({ property, constraints = {} }) => ({
-    field: prefix + property,
-    message: Object.values(constraints).join(', '),
-  }));
+  const invalid = new Validator()
+    .validateSync(instance, { forbidUnknownValues: false })
+    .map(({ property, constraints = {} }) => ({
+      field: prefix + property,
+      message: Object.values(constraints).join(', '),
+    }));
   const inner = [...rules].flatMap(([name, { nested }]) =>
     nested && isJsonObject(input[name]) ? fieldErrors(nested, input[name], `${prefix}${name}.`) : [],
   );

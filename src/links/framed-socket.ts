@@ -2,7 +2,7 @@ import type { Socket } from 'node:net';
 import type { Denial } from '../peers/peer.js';
 import { closedWithin } from '../wire/async.js';
 import type { Cancel, Clock } from '../wire/clock.js';
-import { FrameLengthError, FrameReader, writeFrame } from '../wire/framing.js';
+import { FrameLengthError, FrameReader, FrameWriter } from '../wire/framing.js';
 import { parseAddress } from '../wire/networks.js';
 import { Intake } from './intake.js';
 import { SLOW_READER } from './link.js';
@@ -29,6 +29,7 @@ export class FramedSocket {
   /** Why the hub closed it, if it did. */
   closedBecause?: Denial;
   private readonly guard: SendGuard;
+  private readonly writer: FrameWriter;
   private reading = true;
   private cancelStall?: Cancel;
 
@@ -45,6 +46,7 @@ export class FramedSocket {
       this.closedBecause ??= SLOW_READER;
       socket.destroy();
     });
+    this.writer = new FrameWriter(socket, () => this.guard.check());
     // The socket closes after any error, which is all there is to do about it.
     socket
       .setNoDelay()
@@ -70,11 +72,7 @@ export class FramedSocket {
 
   /** `written` is told whether the system took it. */
   write(body: string, written?: (taken: boolean) => void): void {
-    const { socket } = this;
-    if (!this.isOpen) return written?.(false);
-    const isFirstOfTurn = socket.writableCorked === 0;
-    writeFrame(socket, body, written && ((error) => written(!error && !socket.destroyed)));
-    if (isFirstOfTurn) process.nextTick(() => this.guard.check());
+    this.writer.write(body, written);
   }
 
   /** What still arrives is dropped. */
@@ -88,6 +86,7 @@ export class FramedSocket {
     const { socket } = this;
     this.closedBecause ??= why;
     this.stopReading();
+    this.writer.flush();
     if (socket.destroyed) return Promise.resolve();
     socket.resume().end();
     return closedWithin(socket, () => socket.destroy());

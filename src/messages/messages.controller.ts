@@ -1,9 +1,9 @@
 import { Body, Controller, Get, Param, Post, Query, Req } from '@nestjs/common';
-import { ApiHeader } from '@nestjs/swagger';
 import type { FastifyRequest } from 'fastify';
 import { Needs } from '../http/access.js';
 import { Answers, document, oneOf, page, shape } from '../http/answers.js';
 import { payloadTextOf } from '../http/body.js';
+import { Described } from '../http/described.js';
 import { anyJson, boolean, choice, line, Optional, peerId, Required, uuid, wholeNumber } from '../http/fields.js';
 import { numberAfter, PageQuery, toPage } from '../http/paging.js';
 import { Problem } from '../http/problem.js';
@@ -73,11 +73,13 @@ export class MessagesController {
 
   @Post('peers/:id/messages')
   @Needs('send', 'Send a message to a peer; a control operation needs an admin token')
-  @ApiHeader({
-    name: 'Idempotency-Key',
-    required: false,
-    description: 'A repeat under the same key gets the first message.',
-  })
+  @Described(({ ApiHeader }) =>
+    ApiHeader({
+      name: 'Idempotency-Key',
+      required: false,
+      description: 'A repeat under the same key gets the first message.',
+    }),
+  )
   @Answers(202, document({ id: shape.text, status: oneOf(MESSAGE_STATUSES) }))
   send(
     @Param('id') id: string,

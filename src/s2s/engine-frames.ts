@@ -23,7 +23,7 @@ const retryable = (reason: string, message: string) =>
 
 /** An authenticated engine's frames. They are checked as they arrive, committed together, and answered in order. */
 export class EngineFrames {
-  private answered: Promise<unknown> = Promise.resolve();
+  private answered = Promise.resolve();
   private unreadable = 0;
   /** Shared by the pushes under way. Once one fails, those behind it fail too, so that none overtakes it. */
   private run = { aborted: false, failedKey: '', failedAt: 0 };
@@ -44,9 +44,18 @@ export class EngineFrames {
   }
 
   private inTurn(step: Step | Promise<Step>): Promise<void> {
-    const done = this.answered.then(() => step).then((act) => act());
-    this.answered = done.catch((error: unknown) => this.hub.log.error('An S2S frame could not be answered.', error));
-    return done;
+    return (this.answered = this.after(this.answered, step));
+  }
+
+  private async after(earlier: Promise<void>, step: Step | Promise<Step>): Promise<void> {
+    try {
+      const act = await step;
+      await earlier;
+      act();
+    } catch (error) {
+      this.hub.log.error('An S2S frame could not be answered.', error);
+      await earlier;
+    }
   }
 
   private judge(bytes: Buffer): Step | Promise<Step> {
@@ -144,7 +153,7 @@ export class EngineFrames {
 
   private readAllowedPush({ payload }: Envelope, { text, fields }: Body): Push {
     const { registry, panic, clock } = this.hub;
-    const push = readPush(payload, memberOf(text, 'payload')?.text ?? '{}');
+    const push = readPush(payload, text);
     if (this.link.isTwclone && fields.src !== 'engine') throw new S2sError('bad_request', 'src must be "engine".');
     const untrusted = whyUntrusted(
       registry.get(this.link.admitted.peer.id) ?? this.link.admitted.peer,

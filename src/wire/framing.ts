@@ -15,21 +15,42 @@ export class FrameLengthError extends Error {
 
 const PREFIX_BYTES = 4;
 
-export function withLengthPrefix(body: string): Buffer {
-  const length = Buffer.byteLength(body);
-  const frame = Buffer.allocUnsafe(PREFIX_BYTES + length);
-  frame.writeUInt32BE(length);
-  frame.write(body, PREFIX_BYTES);
-  return frame;
+export function withLengthPrefixes(bodies: string[]): Buffer {
+  const frames = Buffer.allocUnsafe(bodies.reduce((bytes, body) => bytes + PREFIX_BYTES + Buffer.byteLength(body), 0));
+  let at = 0;
+  for (const body of bodies) {
+    const length = frames.write(body, at + PREFIX_BYTES);
+    at = frames.writeUInt32BE(length, at) + length;
+  }
+  return frames;
 }
 
-/** Writes a frame whole. Those of one turn of the event loop go out together. */
-export function writeFrame(stream: Writable, body: string, written?: (error?: Error | null) => void): void {
-  if (stream.writableCorked === 0) {
-    stream.cork();
-    process.nextTick(() => stream.uncork());
+/** Writes frames whole. Those of one turn of the event loop go out together. */
+export class FrameWriter {
+  private bodies: string[] = [];
+  private listeners: ((taken: boolean) => void)[] = [];
+
+  constructor(
+    private readonly stream: Writable,
+    private readonly afterWrite?: () => void,
+  ) {}
+
+  /** `written` is told whether the system took it. */
+  write(body: string, written?: (taken: boolean) => void): void {
+    if (this.bodies.push(body) === 1) process.nextTick(() => this.flush());
+    if (written) this.listeners.push(written);
   }
-  stream.write(withLengthPrefix(body), written);
+
+  /** Call this before ending the stream. */
+  flush(): void {
+    const { stream, bodies, listeners } = this;
+    if (bodies.length === 0) return;
+    [this.bodies, this.listeners] = [[], []];
+    const tell = (taken: boolean) => listeners.forEach((written) => written(taken));
+    if (!stream.writable) return tell(false);
+    stream.write(withLengthPrefixes(bodies), (error) => tell(!error && !stream.destroyed));
+    this.afterWrite?.();
+  }
 }
 
 /** The unfinished end of a byte stream. It grows by doubling, so bytes that come one at a time cost no more than a block. */

@@ -31,6 +31,7 @@ export function toJson(value: unknown): string {
 
 const QUOTE = 0x22;
 const COMMA = 0x2c;
+const COLON = 0x3a;
 const BACKSLASH = 0x5c;
 const opens = (code: number) => code === 0x7b || code === 0x5b;
 const closes = (code: number) => code === 0x7d || code === 0x5d;
@@ -40,6 +41,8 @@ export class JsonScanner {
   private at = 0;
   /** How deeply the value last passed by `value()` nests. */
   depth = 0;
+  /** How many members it has at all depths, repeats included. */
+  names = 0;
 
   constructor(private readonly text: string) {}
 
@@ -52,7 +55,7 @@ export class JsonScanner {
     const { text } = this;
     const first = this.peek();
     const start = this.at;
-    this.depth = 0;
+    this.depth = this.names = 0;
     if (first === QUOTE) this.passString();
     else if (opens(first)) this.passContainer();
     else while (this.at < text.length && !this.endsLiteral(text.charCodeAt(this.at))) this.at++;
@@ -74,10 +77,11 @@ export class JsonScanner {
     this.children(0x5b, visit);
   }
 
-  /** Passes an object and returns the text of one member: the last of that name, as `JSON.parse` has it. */
-  member(wanted: string): JsonMember | undefined {
+  /** Passes an object and returns the text of one member: the last of that name, as `JSON.parse` has it. `inner` names one inside that. */
+  member(wanted: string, inner?: string): JsonMember | undefined {
     let found: JsonMember | undefined;
     this.members((name) => {
+      if (name === wanted && inner !== undefined) return void (found = this.member(inner));
       const text = this.value();
       if (name === wanted) found = { text, depth: this.depth };
     });
@@ -123,6 +127,7 @@ export class JsonScanner {
       }
       if (opens(code)) this.depth = Math.max(this.depth, ++open);
       else if (closes(code)) open--;
+      else if (code === COLON) this.names++;
       this.at++;
     } while (open > 0 && this.at < this.text.length);
   }
@@ -133,12 +138,12 @@ export interface JsonMember {
   depth: number;
 }
 
-export const memberOf = (objectText: string, name: string): JsonMember | undefined =>
-  new JsonScanner(objectText).member(name);
+export const memberOf = (objectText: string, name: string, inner?: string): JsonMember | undefined =>
+  new JsonScanner(objectText).member(name, inner);
 
-export function measured(valueText: string): JsonMember {
+export function measured(valueText: string): JsonMember & { names: number } {
   const scanner = new JsonScanner(valueText);
-  return { text: scanner.value(), depth: scanner.depth };
+  return { text: scanner.value(), depth: scanner.depth, names: scanner.names };
 }
 
 function fromItems<Part>(documentText: string, pass: (scanner: JsonScanner) => Part): Part[] {

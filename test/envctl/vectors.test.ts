@@ -25,7 +25,7 @@ import {
 import { sealTo, unseal } from '../../src/envctl/wire/sealing.js';
 import { nanoseconds, timeText } from '../../src/envctl/wire/time.js';
 import { publicKeyHex } from '../../src/wire/ed25519.js';
-import { withLengthPrefix } from '../../src/wire/framing.js';
+import { withLengthPrefixes } from '../../src/wire/framing.js';
 import { RawJson } from '../../src/wire/json-text.js';
 import { withVectors } from '../support/vectors.js';
 
@@ -63,7 +63,7 @@ withVectors('envctl', (vectors) => {
         payload,
         signed ? { keys: keys[sender]!, nonce: BigInt(nonce) } : undefined,
       );
-      expect([written, withLengthPrefix(written).toString('hex', 0, 4)]).toEqual([body, length_prefix_hex]);
+      expect([written, withLengthPrefixes([written]).toString('hex', 0, 4)]).toEqual([body, length_prefix_hex]);
       expect(PAYLOADS[type as MessageType](readEnvelope(body).payload)).toBeTruthy();
       if (signing_bytes_hex)
         expect(signingBytes(type, BigInt(timestamp_ns), BigInt(nonce), payload).toString('hex')).toBe(

@@ -193,5 +193,5 @@ test('a batch of 100 items takes as many statements as a batch of one', async ()
     await hub.advance(0);
     return proxy.statements() - before;
   };
-  expect([await statementsFor(1), await statementsFor(100)]).toEqual([4, 4]);
+  expect([await statementsFor(1), await statementsFor(100)]).toEqual([3, 3]);
 });

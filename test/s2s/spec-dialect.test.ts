@@ -209,6 +209,15 @@ describe('bad frames', () => {
     expect(await hub.events()).toHaveLength(cases.length);
   });
 
+  test('nothing that follows a replay is stored, though a long burst is committed in parts', async () => {
+    const { hub, engine, socket } = await connected();
+    const first = engine.push();
+    const burst = [first, engine.push({}, { id: first.id }), ...times(150, () => engine.push())];
+    expect(await socket.send(...burst).lastWords()).toEqual(['s2s.ack', 2016]);
+    await hub.advance(0);
+    expect(await hub.events()).toHaveLength(1);
+  });
+
   test('that are malformed get an error, and neither an ack nor an error is answered', async () => {
     const { hub, engine, socket } = await connected();
     const valid = JSON.stringify(engine.push());

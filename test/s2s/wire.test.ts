@@ -1,9 +1,9 @@
 import fc from 'fast-check';
 import { S2sError } from '../../src/s2s/wire/errors.js';
-import { readBody, signAsTwclone, SPEC, TWCLONE } from '../../src/s2s/wire/frames.js';
+import { type Body, readBody, signAsTwclone, SPEC, TWCLONE } from '../../src/s2s/wire/frames.js';
 import { helloHmac } from '../../src/s2s/wire/hello.js';
-import { CANONICAL, JANSSON } from '../../src/s2s/wire/styles.js';
-import { FrameLengthError, FrameReader, withLengthPrefix } from '../../src/wire/framing.js';
+import { CANONICAL, JANSSON, quickCanonical } from '../../src/s2s/wire/styles.js';
+import { FrameLengthError, FrameReader, withLengthPrefixes } from '../../src/wire/framing.js';
 import { rewriteJson } from '../../src/wire/json-rewrite.js';
 import { framed } from '../support/scripted-engine.js';
 import { withVectors } from '../support/vectors.js';
@@ -33,6 +33,63 @@ test('each style writes numbers, strings and names its own way', () => {
   expect(rewriteJson(text, CANONICAL)).toBe('{"10":"\\u001f/é\\\\u001f","9":true,"b":[0.1,2500,1e-7,0,0,1e+21]}');
   for (const bad of ['{"a":1,"\\u0061":2}', '9007199254740992', '"\\ud800"', '1e999'])
     expect(() => rewriteJson(bad, CANONICAL)).toThrow(/^has a/);
+});
+
+test('the quick way to a signed text gives what the rewrite gives, and refuses the same', () => {
+  const name = fc.constantFrom(
+    'a',
+    'b',
+    'B',
+    '\\u0061',
+    '',
+    '9',
+    '10',
+    '__proto__',
+    'toJSON',
+    'sig',
+    'é',
+    ':',
+    '\\ud800',
+  );
+  const { json } = fc.letrec<{ json: string }>((tie) => ({
+    json: fc.oneof(
+      { maxDepth: 3 },
+      fc.constantFrom(
+        '1',
+        '-0',
+        '1e2',
+        '0.10',
+        '9007199254740993',
+        '1e21',
+        '1e999',
+        'null',
+        '"a:\\"b"',
+        '"\\udc00"',
+        '"\\\\ud"',
+      ),
+      fc.array(tie('json'), { maxLength: 3 }).map((items) => `[${items.join(', ')}]`),
+      fc
+        .array(fc.tuple(name, tie('json')), { maxLength: 3 })
+        .map((pairs) => `{${pairs.map(([key, value]) => `"${key}": ${value}`).join()}}`),
+    ),
+  }));
+  const outcome = (body: Body) => {
+    try {
+      return SPEC.signedText(body);
+    } catch (error) {
+      return (error as S2sError).code;
+    }
+  };
+  const same = (payload: string, sig = '"00"') => {
+    const body = readBody(Buffer.from(`{"v":1,"payload":${payload},"auth":{"sig":${sig},"key_id":"7"}}`));
+    // Without its parsed fields, a frame can only be rewritten.
+    expect(outcome(body)).toBe(outcome({ ...body, fields: {} }));
+  };
+  fc.assert(fc.property(json, fc.option(json, { nil: undefined, freq: 2 }), same), { ...SEEDED, numRuns: 2000 });
+  for (const depth of [63, 64, 30_000]) same('['.repeat(depth) + ']'.repeat(depth));
+  expect(quickCanonical({ b: [{ d: 1, c: 2 }], a: 0 }, '{"b": [{"d": 1.0, "c": 2}], "a": 0}')).toBe(
+    '{"a":0,"b":[{"c":2,"d":1}]}',
+  );
 });
 
 test('any double survives the twclone style', () => {
@@ -79,7 +136,7 @@ withVectors('s2s', ({ vectors }) => {
       // The original parses a top-level array and then finds no signature. Here it is refused a step earlier.
       expect(verdict()).toBe(frame[4] === 0x5b ? 'bad_json' : reject);
       if (origin === 'signer')
-        expect(withLengthPrefix(signAsTwclone(input_json, key)).toString('base64')).toBe(frame_b64);
+        expect(withLengthPrefixes([signAsTwclone(input_json, key)]).toString('base64')).toBe(frame_b64);
     },
   );
 

@@ -5,7 +5,7 @@ import { type Envelope, readBody, readEnvelope, type SigningKey, SPEC } from '..
 import { type Hello, helloHmac, writeUnsigned } from '../../s2s/wire/hello.js';
 import { closedWithin } from '../../wire/async.js';
 import type { Cancel, Clock } from '../../wire/clock.js';
-import { FrameReader, writeFrame } from '../../wire/framing.js';
+import { FrameReader, FrameWriter } from '../../wire/framing.js';
 import { sameSecret } from '../../wire/secrets.js';
 
 const MAX_SKEW_SECONDS = 300;
@@ -30,6 +30,7 @@ export interface ConnectionListener {
 /** One TCP connection to the hub: the handshake, then signed frames. After `close` it reports nothing more. */
 export class EngineConnection {
   private readonly socket: Socket;
+  private readonly writer: FrameWriter;
   private readonly stopWatching: Cancel;
   private listener?: ConnectionListener;
   private hello?: Hello;
@@ -48,6 +49,7 @@ export class EngineConnection {
     let cause = new Error('The hub closed the connection.');
     this.listener = listener;
     this.socket = connect({ host: target.host, port: target.port, noDelay: true }, () => this.greet());
+    this.writer = new FrameWriter(this.socket);
     this.socket.on('data', (chunk: Buffer) => {
       this.quietIntervals = 0;
       try {
@@ -71,16 +73,15 @@ export class EngineConnection {
   /** Returns the frame's id. */
   send(type: string, payload: string, ackOf?: string): string {
     const id = randomUUID();
-    if (this.socket.writable)
-      writeFrame(
-        this.socket,
-        SPEC.write({ id, ts: this.clock.seconds(), type, src: 'engine', ackOf, payload }, this.target.key),
-      );
+    this.writer.write(
+      SPEC.write({ id, ts: this.clock.seconds(), type, src: 'engine', ackOf, payload }, this.target.key),
+    );
     return id;
   }
 
   close(): Promise<void> {
     this.listener = undefined;
+    this.writer.flush();
     if (this.socket.connecting) this.socket.destroy();
     return this.socket.destroyed ? Promise.resolve() : closedWithin(this.socket.end(), () => this.socket.destroy());
   }
@@ -100,7 +101,7 @@ export class EngineConnection {
       ts: hello.ts,
       hmac: helloHmac(hello, key.bytes),
     };
-    writeFrame(this.socket, writeUnsigned('s2s.hello', 'engine', hello.ts, payload));
+    this.writer.write(writeUnsigned('s2s.hello', 'engine', hello.ts, payload));
   }
 
   private receive(bytes: Buffer): void {

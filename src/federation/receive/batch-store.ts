@@ -39,7 +39,7 @@ const FIND = prepared(
 
 const EXPECT_REPEATS_MS = 10_000;
 // Batches are separate requests, so they have no order to keep.
-const LANES = 2;
+const LANES = 3;
 
 const keyOf = ({ peerId, sender, batchId }: BatchKey) => `${peerId} ${batchId} ${sender}`;
 

@@ -23,8 +23,8 @@ export const isControl = (type: string): boolean => /^(s2s|admin|world)\./i.test
 
 const isInteger = (value: unknown): value is number => Number.isSafeInteger(value);
 
-/** `payloadText` is the text that `payload` was parsed from. */
-export function readPush(payload: JsonObject, payloadText: string): Push {
+/** `payload` is the parsed member of that name in `frameText`. */
+export function readPush(payload: JsonObject, frameText: string): Push {
   const { cmd_type: type, idem_key: idemKey } = payload;
   const [priority, dueAt, correlationId] = [
     payload.priority ?? 100,
@@ -40,7 +40,14 @@ export function readPush(payload: JsonObject, payloadText: string): Push {
     throw new S2sError('bad_request', 'due_at must be whole seconds since 1970.');
   if (correlationId !== undefined && typeof correlationId !== 'string')
     throw new S2sError('bad_request', 'correlation_id must be text.');
-  return { type, idemKey, priority, dueAt, correlationId, payload: memberOf(payloadText, 'payload')?.text ?? '{}' };
+  return {
+    type,
+    idemKey,
+    priority,
+    dueAt,
+    correlationId,
+    payload: memberOf(frameText, 'payload', 'payload')?.text ?? '{}',
+  };
 }
 
 export const writePush = ({ type, idemKey, payload, priority, dueAt, correlationId }: Push): string =>

@@ -87,18 +87,13 @@ export interface Dialect {
 
 const otherSide = (src: Outgoing['src']) => (src === 'server' ? 'engine' : 'server');
 
-/** Most senders write a frame just as they signed it. The comparison rules out what parsing hides, such as a repeated name. */
-function signedAsWritten({ text, fields }: Body): string | undefined {
-  if (!isJsonObject(fields.auth) || typeof fields.auth.sig !== 'string') return undefined;
-  const signed = quickCanonical({ ...fields, auth: { ...fields.auth, sig: undefined } });
-  return signed === text.replace(`,"sig":"${fields.auth.sig}"`, '') ? signed : undefined;
-}
-
 export const SPEC: Dialect = {
-  signedText: (body) =>
-    signedAsWritten(body) ??
+  signedText: ({ text, fields }) =>
+    (isJsonObject(fields.auth) && isName(fields.auth.sig)
+      ? quickCanonical({ ...fields, auth: { ...fields.auth, sig: undefined } }, text)
+      : undefined) ??
     signable(() => {
-      const members = rewriteMembers(body.text, CANONICAL);
+      const members = rewriteMembers(text, CANONICAL);
       const auth = members.find(([name]) => name === 'auth');
       if (auth?.[1].startsWith('"auth":{'))
         auth[1] = `"auth":${objectOf(rewriteMembers(auth[1].slice(7), CANONICAL).filter(([name]) => name !== 'sig'))}`;

@@ -1,5 +1,5 @@
 import { type JsonStyle, type Member, Unwritable } from '../../wire/json-rewrite.js';
-import { isJsonObject, MAX_JSON_DEPTH } from '../../wire/json-text.js';
+import { isJsonObject, type JsonObject, MAX_JSON_DEPTH, measured } from '../../wire/json-text.js';
 
 const isInteger = (literal: string) => !/[.eE]/.test(literal);
 
@@ -30,24 +30,30 @@ export const CANONICAL: JsonStyle = {
   },
 };
 
-function isInOrder(value: unknown, depth: number): boolean {
-  if (typeof value === 'number') return Math.abs(value) <= Number.MAX_SAFE_INTEGER;
-  if (typeof value !== 'object' || value === null) return true;
-  if (depth >= MAX_JSON_DEPTH) return false;
-  if (!isJsonObject(value)) return (value as unknown[]).every((element) => isInOrder(element, depth + 1));
-  let last = '';
-  for (const name in value) {
-    if (name < last || !isInOrder(value[name], depth + 1)) return false;
-    last = name;
-  }
-  return true;
-}
-
-/** A parsed value's canonical text, where `JSON.stringify` is sure to give it. That costs a fraction of a rewrite. */
-export function quickCanonical(value: unknown): string | undefined {
-  const text = isInOrder(value, 0) ? JSON.stringify(value) : undefined;
-  // This is how it writes a lone surrogate.
-  return text?.includes('\\ud') ? undefined : text;
+/**
+ * The canonical form of a value that was parsed from `text`, at a fraction of the cost of a rewrite.
+ * Undefined wherever parsing may have hidden something, or `JSON.stringify` would not give that form.
+ */
+export function quickCanonical(value: JsonObject, text: string): string | undefined {
+  const { depth, names } = measured(text);
+  let namesMet = 0;
+  let isPlain = depth <= MAX_JSON_DEPTH;
+  const ordered = (part: unknown): unknown => {
+    if (typeof part === 'number' && Math.abs(part) > Number.MAX_SAFE_INTEGER) isPlain = false;
+    if (!isPlain || !isJsonObject(part)) return isPlain && Array.isArray(part) ? part.map(ordered) : part;
+    const copy: JsonObject = {};
+    for (const name of Object.keys(part).sort()) {
+      // An object would put the first kind ahead of the rest, and would not hold the second.
+      if (name.charAt(0) <= '9' || name === '__proto__') isPlain = false;
+      copy[name] = ordered(part[name]);
+      namesMet++;
+    }
+    return copy;
+  };
+  const sorted = ordered(value);
+  const canonical = isPlain && namesMet === names ? JSON.stringify(sorted) : undefined;
+  // This is how a lone surrogate comes out.
+  return canonical?.includes('\\ud') ? undefined : canonical;
 }
 
 /** The first 17 digits and their exponent. C's printf rounds an exact tie to even, where JavaScript rounds it up. */
