@@ -7,7 +7,7 @@ import path from 'node:path';
 import { jetstream, jetstreamManager } from '@nats-io/jetstream';
 import { connect } from '@nats-io/transport-node';
 import { YonexusClient } from '../dist/src/client/index.js';
-import { SPEC } from '../dist/src/s2s/wire/frames.js';
+import { SPEC } from '../dist/src/s2s/wire/dialects.js';
 import { helloHmac, writeUnsigned } from '../dist/src/s2s/wire/hello.js';
 import { FrameReader, FrameWriter } from '../dist/src/wire/framing.js';
 import { inFlight, payloadOf, perSecond, startProgram, times } from './rig.js';

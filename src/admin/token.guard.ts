@@ -7,7 +7,7 @@ import { clientAddress } from '../http/client-address.js';
 import { Problem } from '../http/problem.js';
 import { SCOPES } from '../wire/api.js';
 import { Clock } from '../wire/clock.js';
-import { RateWindow } from '../wire/rate-window.js';
+import { RateWindow } from '../wire/rates.js';
 import { quote } from '../wire/text.js';
 import type { TokenEntity } from './token.entity.js';
 import { Tokens } from './tokens.js';

@@ -8,7 +8,7 @@ import { Leases } from '../database/leases.js';
 import { WriteBehind } from '../database/write-behind.js';
 import { Log } from '../observability/log.js';
 import { Metrics } from '../observability/metrics.js';
-import { Clock } from '../wire/clock.js';
+import { Clock, DAY_MS } from '../wire/clock.js';
 import { printable } from '../wire/text.js';
 import { AuditEntity } from './audit.entity.js';
 import { Folding } from './folding.js';
@@ -71,7 +71,7 @@ export class Audit {
       (entries) => this.write(entries),
     );
     leases.prune('audit', 'fold_key is not null and last_at < $1', () => [
-      clock.date(-settings.auditRetentionDays * 86_400_000),
+      clock.date(-settings.auditRetentionDays * DAY_MS),
     ]);
   }
 

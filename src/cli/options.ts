@@ -1,8 +1,5 @@
-import { buffer } from 'node:stream/consumers';
 import { type Command, InvalidArgumentError } from 'commander';
-import { messageOf } from '../wire/errors.js';
-import { type JsonObject, RawJson, tryParseJson } from '../wire/json-text.js';
-import { decodeText } from '../wire/text.js';
+import { type JsonObject, tryParseJson } from '../wire/json-text.js';
 
 export function withExamples(command: Command, ...examples: string[]): Command {
   return command.addHelpText('after', `\nExamples:\n${examples.map((example) => `  handfast ${example}`).join('\n')}`);
@@ -37,21 +34,6 @@ export function nameAndValue(text: string, earlier: JsonObject = {}): JsonObject
   if (!name) throw new InvalidArgumentError('Give name=value.');
   const parsed = tryParseJson(value);
   return { ...earlier, [name.trim()]: parsed === undefined ? value : parsed };
-}
-
-/** A payload argument: JSON is kept as written, anything else is text, and "-" is standard input. */
-export async function payloadFrom(given = '{}', asText = false): Promise<unknown> {
-  let text = given;
-  try {
-    if (given === '-') text = decodeText(await buffer(process.stdin)).replace(/\r?\n$/, '');
-  } catch (error) {
-    throw new Error(`The input is ${messageOf(error)}. Save it as UTF-8.`, { cause: error });
-  }
-  if (asText) return text;
-  if (tryParseJson(text) !== undefined) return new RawJson(text.trim());
-  if (/^\s*[{[]/.test(text))
-    throw new Error('The payload starts like JSON, but is not valid JSON. Mend it, or add --text to send it as text.');
-  return text;
 }
 
 export const commaList = (text: string): string[] =>

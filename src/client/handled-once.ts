@@ -1,9 +1,12 @@
+import { inTurns } from '../wire/async.js';
+import { keepNewest } from '../wire/collections.js';
+
 // Far more than the hub has under way at once, which is all that it can send again.
 const REMEMBERED_IDS = 2000;
 
 /** Runs the handlers of the hub's messages one at a time, and each message's only once however often it is resent. */
 export class HandledOnce<Outcome> {
-  private last: Promise<unknown> = Promise.resolve();
+  private readonly inTurn = inTurns();
   private readonly outcomes = new Map<string, Promise<Outcome>>();
   private era = 0;
   waiting = 0;
@@ -23,19 +26,12 @@ export class HandledOnce<Outcome> {
     if (earlier) return earlier;
     this.waiting++;
     const { era } = this;
-    const outcome = this.last
-      .then(() => {
-        if (era === this.era) return handle();
-        this.outcomes.delete(id ?? '');
-        throw new Error('The client was closed.');
-      })
-      .finally(() => this.waiting--);
-    this.last = outcome.catch(() => undefined);
-    if (id !== undefined) this.outcomes.set(id, outcome);
-    for (const oldest of this.outcomes.keys()) {
-      if (this.outcomes.size <= REMEMBERED_IDS) break;
-      this.outcomes.delete(oldest);
-    }
+    const outcome = this.inTurn(async () => {
+      if (era === this.era) return handle();
+      this.outcomes.delete(id ?? '');
+      throw new Error('The client was closed.');
+    }).finally(() => this.waiting--);
+    if (id !== undefined) keepNewest(this.outcomes.set(id, outcome), REMEMBERED_IDS);
     return outcome;
   }
 }

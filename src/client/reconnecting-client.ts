@@ -1,4 +1,5 @@
 import { EventEmitter } from 'node:events';
+import { type Deferred, deferred } from '../wire/async.js';
 import { backoffMs, type BackoffPolicy } from '../wire/backoff.js';
 import { type Cancel, type Clock, SystemClock } from '../wire/clock.js';
 
@@ -27,7 +28,7 @@ export abstract class ReconnectingClient<
   private readonly backoff: BackoffPolicy;
   private failures = 0;
   private cancelRedial?: Cancel;
-  private firstLink?: { promise: Promise<void>; resolve: () => void; reject: (error: Error) => void };
+  private firstLink?: Deferred;
 
   constructor({ backoff, clock = new SystemClock() }: ReconnectOptions, defaultBackoff: BackoffPolicy) {
     super();
@@ -43,12 +44,7 @@ export abstract class ReconnectingClient<
   /** Resolves once authenticated. It keeps trying while the hub is away, and rejects if the hub turns this client down. */
   connect(): Promise<void> {
     if (this.firstLink) return this.firstLink.promise;
-    let settle = { resolve: () => undefined, reject: () => undefined } as {
-      resolve: () => void;
-      reject: (error: Error) => void;
-    };
-    const promise = new Promise<void>((resolve, reject) => (settle = { resolve, reject }));
-    this.firstLink = { promise, ...settle };
+    const { promise } = (this.firstLink = deferred());
     this.running = true;
     this.everAuthenticated = false;
     this.dial();

@@ -1,8 +1,8 @@
 import { readFileSync } from 'node:fs';
 import path from 'node:path';
 import dotenv from 'dotenv';
+import { decodeText, EncodingError } from '../wire/encoding.js';
 import { codeOf, messageOf } from '../wire/errors.js';
-import { decodeText, EncodingError } from '../wire/text.js';
 
 export type Environment = Record<string, string | undefined>;
 

@@ -5,8 +5,7 @@ import { MIGRATIONS } from '../../migrations/index.js';
 import type { HubSettings } from '../config/hub-settings.js';
 import { StartupError } from '../config/startup-error.js';
 import { messageOf } from '../wire/errors.js';
-
-export const MIGRATION_LOCK = 0x68_66_00_01;
+import { LOCKS } from './locks.js';
 
 /** How this process reaches its database, and the name under which other replicas see it there. */
 export class Connection {
@@ -96,7 +95,7 @@ async function checkServer(runner: QueryRunner): Promise<void> {
 /** One transaction under one lock: replicas that start together take turns, and a failure leaves nothing behind. */
 async function migrate(dataSource: DataSource, runner: QueryRunner): Promise<void> {
   await runner.manager.transaction(async () => {
-    await runner.query(`set local statement_timeout = 0; select pg_advisory_xact_lock(${MIGRATION_LOCK})`);
+    await runner.query(`set local statement_timeout = 0; select pg_advisory_xact_lock(${LOCKS.migration})`);
     const executor = new MigrationExecutor(dataSource, runner);
     const known = new Set(MIGRATIONS.map(({ name }) => name));
     const unknown = (await executor.getExecutedMigrations()).find(({ name }) => !known.has(name));

@@ -1,4 +1,5 @@
 import { Module } from '@nestjs/common';
+import { TypeOrmModule } from '@nestjs/typeorm';
 import { AuditModule } from '../audit/audit.module.js';
 import { EventsModule } from '../events/events.module.js';
 import { KeysModule } from '../keys/keys.module.js';
@@ -7,6 +8,7 @@ import { PeersModule } from '../peers/peers.module.js';
 import { Changes } from './changes.js';
 import { EnvctlSettings } from './envctl-settings.js';
 import { EnvctlDriver } from './envctl.driver.js';
+import { EnvironmentEntity, ErrandEntity, OpEntity, TeamEntity } from './envctl.entities.js';
 import { Errands } from './errands.js';
 import { Identity } from './identity.js';
 import { Journal } from './journal.js';
@@ -14,15 +16,22 @@ import { Importer } from './ops/importer.js';
 import { OpsStore } from './ops/ops-store.js';
 import { VariablesController } from './ops/variables.controller.js';
 import { Variables } from './ops/variables.js';
-import { Services } from './services.js';
+import { SessionServices } from './services.js';
 import { Governance } from './team/governance.js';
 import { TeamsController } from './team/teams.controller.js';
 import { Teams } from './team/teams.js';
 import { Admission } from './transport/admission.js';
-import { EnvctlListener } from './transport/listener.js';
+import { EnvctlListener } from './envctl.listener.js';
 
 @Module({
-  imports: [AuditModule, EventsModule, KeysModule, LinksModule, PeersModule],
+  imports: [
+    AuditModule,
+    EventsModule,
+    KeysModule,
+    LinksModule,
+    PeersModule,
+    TypeOrmModule.forFeature([EnvironmentEntity, ErrandEntity, OpEntity, TeamEntity]),
+  ],
   controllers: [TeamsController, VariablesController],
   providers: [
     Admission,
@@ -35,7 +44,7 @@ import { EnvctlListener } from './transport/listener.js';
     Importer,
     Journal,
     OpsStore,
-    Services,
+    SessionServices,
     Teams,
     Variables,
   ],

@@ -1,6 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import { setTimeout as delay } from 'node:timers/promises';
 import { Injectable } from '@nestjs/common';
+import { IsNull, MoreThan } from 'typeorm';
 import { Background } from '../database/background.js';
 import { Database } from '../database/database.js';
 import { Leases } from '../database/leases.js';
@@ -11,6 +12,7 @@ import { Registry } from '../peers/registry.js';
 import { Clock } from '../wire/clock.js';
 import { Changes } from './changes.js';
 import { ENVCTL, EnvctlSettings } from './envctl-settings.js';
+import { ErrandEntity } from './envctl.entities.js';
 
 const TOPIC = 'envctl-errands';
 const CHECK_INTERVAL_MS = 50;
@@ -39,12 +41,11 @@ export class Errands {
     leases.prune('envctl_errands', 'expires_at < $1', () => [clock.date(-60_000)]);
     changes.follow(TOPIC, async () => {
       const before = this.open;
-      const rows = await database.rows<{ id: string; peer_id: string; sealed_task: Buffer }>(
-        'select * from envctl_errands where sealed_outcome is null and expires_at > $1',
-        [clock.date()],
+      const rows = await database.session(({ manager }) =>
+        manager.findBy(ErrandEntity, { sealedOutcome: IsNull(), expiresAt: MoreThan(clock.date()) }),
       );
-      this.open = rows.map(({ id, peer_id: peerId, sealed_task }) => ({
-        ...(JSON.parse(vault.open(sealed_task, purposeOf(id))) as Task),
+      this.open = rows.map(({ id, peerId, sealedTask }) => ({
+        ...(JSON.parse(vault.open(sealedTask, purposeOf(id))) as Task),
         id,
         peerId,
       }));

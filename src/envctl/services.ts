@@ -6,6 +6,7 @@ import { Database } from '../database/database.js';
 import { Links } from '../links/links.js';
 import { Registry } from '../peers/registry.js';
 import { Clock } from '../wire/clock.js';
+import { TokenBucket } from '../wire/rates.js';
 import { Changes } from './changes.js';
 import { EnvctlSettings } from './envctl-settings.js';
 import { Errands } from './errands.js';
@@ -17,11 +18,10 @@ import { Variables } from './ops/variables.js';
 import { Governance } from './team/governance.js';
 import { Teams } from './team/teams.js';
 import { Admission } from './transport/admission.js';
-import { TokenBucket } from './transport/limits.js';
 
-/** What every connection needs of the hub. */
+/** What all sessions of this replica share. */
 @Injectable()
-export class Services {
+export class SessionServices {
   /** Strangers have an allowance of their own, so that they cannot spend the members'. */
   readonly allowances;
 

@@ -2,12 +2,12 @@ import { Injectable } from '@nestjs/common';
 import { HubSettings } from '../config/hub-settings.js';
 import { Database, onlyRow, type Queries } from '../database/database.js';
 import { type Lease, Leases } from '../database/leases.js';
+import { lock } from '../database/locks.js';
 import type { LogStatus } from '../wire/api.js';
-import { Clock } from '../wire/clock.js';
+import { Clock, DAY_MS } from '../wire/clock.js';
 import { EventReader } from './event-reader.js';
 
 const PRUNE_BATCH = 5000;
-const RETENTION_LOCK = 0x68_66_00_04;
 
 /** A consumer inside the hub that has handled the log up to `throughSeq`, and needs the rest kept. */
 export interface Hold {
@@ -51,7 +51,7 @@ export class Retention {
 
   /** Keeps pruning away until the commit. A consumer calls this before it moves its hold backwards. */
   async pause(transaction: Queries): Promise<void> {
-    await transaction.rows('select pg_advisory_xact_lock($1)', [RETENTION_LOCK]);
+    await lock(transaction, 'retention');
   }
 
   /** The protocol no longer needs a pinned event. If retention has passed it already, it goes now. */
@@ -88,8 +88,7 @@ export class Retention {
           Number.MAX_SAFE_INTEGER,
           ...(await this.holds(transaction)).map(({ throughSeq }) => throughSeq),
         );
-        return onlyRow(await transaction.rows<{ count: number }>(PRUNE, [this.clock.date(-days * 86_400_000), free]))
-          .count;
+        return onlyRow(await transaction.rows<{ count: number }>(PRUNE, [this.clock.date(-days * DAY_MS), free])).count;
       });
     }
   }

@@ -28,7 +28,7 @@ export class OriginsController {
   @Needs('read', 'List the origins whose full signatures are checked')
   @Answers(200, page(ORIGIN))
   async list(@Query() query: PageQuery): Promise<Page<OriginDocument>> {
-    return pageOf(await this.origins.list(), query, ({ nodeId }) => encodeURIComponent(nodeId));
+    return pageOf(await this.origins.list(), query, ({ nodeId }) => nodeId);
   }
 
   @Put(':nodeId')

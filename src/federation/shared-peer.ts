@@ -3,6 +3,7 @@ import { THE_HUB } from '../audit/audit.js';
 import { StartupError } from '../config/startup-error.js';
 import type { Session } from '../database/database.js';
 import { readState, writeState } from '../database/hub-state.js';
+import { lock } from '../database/locks.js';
 import { Problem } from '../http/problem.js';
 import { Keyring } from '../keys/keyring.js';
 import { Vault } from '../keys/vault.js';
@@ -14,7 +15,6 @@ import { SHARED_PEER } from './federation-peer.js';
 import { FEDERATION, FederationSettings } from './federation-settings.js';
 
 const LAST_VALUE = 'federation-key-fingerprint';
-const SHARED_PEER_LOCK = 0x68_66_00_05;
 
 /** Keeps the peer `shared` in step with `FEDERATION_KEY`. */
 @Injectable()
@@ -38,7 +38,7 @@ export class SharedPeer implements OnApplicationBootstrap {
   }
 
   private async reconcile(transaction: Session, secret: string): Promise<void> {
-    await transaction.rows('select pg_advisory_xact_lock($1)', [SHARED_PEER_LOCK]);
+    await lock(transaction, 'sharedPeer');
     const fingerprint = this.keyring.fingerprintOf(Buffer.from(secret, 'hex'));
     if (await this.keyring.isRevoked(transaction, fingerprint)) {
       this.log.warn('FEDERATION_KEY holds a revoked key, which stays refused. Set a new one.');

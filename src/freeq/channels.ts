@@ -43,17 +43,15 @@ export class Channels {
 
   /** Peers' members went with their links, and come back with each peer's sync. */
   async takeOver(lease: Lease): Promise<ChannelRules> {
-    const rules = new ChannelRules(await this.list('', null), (channel) =>
-      this.changes.add(channel.name, { channel, lease }),
-    );
+    const rules = new ChannelRules(await this.list(), (channel) => this.changes.add(channel.name, { channel, lease }));
     rules.removeWhere(({ peerId }) => peerId !== null);
     return rules;
   }
 
-  async list(afterName: string, limit: number | null): Promise<Channel[]> {
+  async list(afterName?: string, limit?: number): Promise<Channel[]> {
     await this.changes.flush();
     const rows = await this.database.rows<ChannelEntity>(
-      `select sealed_state as "sealedState" from freeq_channels where name > $1 or $1 = '' order by name limit $2`,
+      `select sealed_state as "sealedState" from freeq_channels where name > $1 or $1 is null order by name limit $2`,
       [afterName, limit],
     );
     return rows.map(({ sealedState }) => JSON.parse(this.vault.open(sealedState, PURPOSE)) as Channel);

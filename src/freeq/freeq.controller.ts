@@ -3,7 +3,7 @@ import { Controller, Get, Post, Query, Res } from '@nestjs/common';
 import type { FastifyReply } from 'fastify';
 import { CalledBy, type Caller, Needs, WithoutToken } from '../http/access.js';
 import { Answers, arrayOf, document, page, shape } from '../http/answers.js';
-import { badCursor, PageQuery, textAfter, toPage } from '../http/paging.js';
+import { PageQuery, textAfter, toPage } from '../http/paging.js';
 import { Problem } from '../http/problem.js';
 import { Panic, PANIC } from '../peers/panic.js';
 import { Presence } from '../peers/presence.js';
@@ -83,14 +83,7 @@ export class FreeqController {
   @Needs('read', 'List Freeq channels as peers have announced them')
   @Answers(200, page(CHANNEL))
   async list(@Query() query: PageQuery): Promise<Page<ChannelDocument>> {
-    const after = Buffer.from(textAfter(query) ?? '', 'base64url').toString();
-    if (after.includes('\0')) throw badCursor();
-    return toPage(
-      await this.channels.list(after, query.limit + 1),
-      query,
-      ({ name }) => Buffer.from(name).toString('base64url'),
-      show,
-    );
+    return toPage(await this.channels.list(textAfter(query), query.limit + 1), query, ({ name }) => name, show);
   }
 
   @Post('api/v1/freeq/rotate')

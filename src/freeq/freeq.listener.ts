@@ -2,8 +2,9 @@ import { Injectable, type OnApplicationBootstrap, type OnModuleDestroy } from '@
 import { Background } from '../database/background.js';
 import { type Lease, Leases } from '../database/leases.js';
 import { type NextStep, Workers } from '../database/workers.js';
+import { LeasedPort } from '../links/leased-port.js';
 import { whyBarred } from '../peers/peer.js';
-import { coalesce, inTurns } from '../wire/async.js';
+import { inTurns, untilAborted } from '../wire/async.js';
 import { backoffMs } from '../wire/backoff.js';
 import { Channels } from './channels.js';
 import type { FreeqPeerSettings } from './freeq-peer.js';
@@ -22,16 +23,15 @@ export class FreeqListener implements OnApplicationBootstrap, OnModuleDestroy {
   private bound?: { board: Switchboard; lease: Lease; seed: string };
   private spell?: { lease: Lease; rules: ChannelRules };
   private port?: number;
-  private phase: 'starting' | 'running' | 'stopped' = 'starting';
   private readonly dialFailures = new Map<string, number>();
   private readonly dialler?: Workers;
-  private readonly reconcile = coalesce(() => this.bringInLine());
+  private readonly leased?: LeasedPort;
 
   constructor(
     private readonly hub: SessionServices,
     private readonly identity: Identity,
     private readonly channels: Channels,
-    private readonly leases: Leases,
+    leases: Leases,
     background: Background,
   ) {
     if (hub.settings.port === 'off') return;
@@ -46,37 +46,26 @@ export class FreeqListener implements OnApplicationBootstrap, OnModuleDestroy {
       background,
       hub.clock,
     ));
-    const reconcileSoon = () => {
-      if (this.phase === 'running') void background.run('Binding Freeq', this.reconcile);
-    };
-    leases.want(FREEQ, ({ ended }) => {
-      ended.addEventListener('abort', reconcileSoon);
-      reconcileSoon();
-    });
-    identity.onLoad(reconcileSoon);
+    const leased = (this.leased = new LeasedPort(FREEQ, leases, background, (lease) => this.bringInLine(lease)));
+    identity.onLoad(() => void leased.review());
     hub.registry.onChange((id) => {
       this.dialFailures.delete(id);
       if (dialled.has(id)) dialler.wake(id, { hurry: true });
     });
   }
 
-  /** A port that cannot be bound at the start is fatal. Later it is tried again at each poll. */
   async onApplicationBootstrap(): Promise<void> {
-    if (!this.dialler) return;
-    await this.leases.renew();
-    await this.reconcile();
-    this.phase = 'running';
+    if (!this.leased) return;
+    await this.leased.start();
     if (this.hub.registry.allOf(FREEQ).length === 0)
       this.hub.log.warn('Freeq is on, but no peer is listed, so nobody is admitted.');
   }
 
-  onModuleDestroy(): Promise<void> {
-    this.phase = 'stopped';
-    return this.reconcile();
+  async onModuleDestroy(): Promise<void> {
+    await this.leased?.stop();
   }
 
-  private async bringInLine(): Promise<void> {
-    const lease = this.phase === 'stopped' ? undefined : this.leases.held(FREEQ);
+  private async bringInLine(lease: Lease | undefined): Promise<void> {
     const next = this.identity.seeds?.next;
     if (this.bound && lease === this.bound.lease && next) {
       await this.bound.board.announceRotation(new Signer(next).id);
@@ -100,8 +89,8 @@ export class FreeqListener implements OnApplicationBootstrap, OnModuleDestroy {
     const { host = hubSettings.host, relays } = settings;
     if (this.spell?.lease !== lease) this.spell = { lease, rules: await this.channels.takeOver(lease) };
     const port = this.port ?? Number(settings.port);
-    const endpoint = await QuicEndpoint.bind({ seedHex: seed, host, port, relays }, this.phase === 'starting' ? 5 : 20);
-    const station = { signer: new Signer(seed), rules: this.spell.rules, peers: new Map(), inTurn: inTurns() };
+    const endpoint = await QuicEndpoint.bind({ seedHex: seed, host, port, relays }, this.leased?.isStarting ? 5 : 20);
+    const station = { signer: new Signer(seed), rules: this.spell.rules, dedups: new Map(), inTurn: inTurns() };
     this.port = endpoint.port;
     this.bound = { board: new Switchboard(endpoint, station, this.hub, (id) => this.dialler?.wake(id)), lease, seed };
     log.info(`Freeq peers connect to ${host} UDP port ${endpoint.port}, and know this hub as ${station.signer.id}`);
@@ -125,6 +114,7 @@ export class FreeqListener implements OnApplicationBootstrap, OnModuleDestroy {
 
     const failures = (this.dialFailures.get(id) ?? 0) + 1;
     let failure: string | undefined = 'its DID gives no key';
+    // A dial cannot be given a timeout, and a dead address takes half a minute.
     for (const endpointId of await allowlist.idsOf(peer, failures > 1)) {
       if (failure !== undefined && !links.of(id))
         failure = await untilAborted(board.dial(peer, endpointId), lease.ended);
@@ -140,14 +130,4 @@ export class FreeqListener implements OnApplicationBootstrap, OnModuleDestroy {
       });
     return backoffMs(isLinked ? 1 : failures, { firstMs: 1000, maxMs: settings.maxRedialSeconds * 1000, jitter: 0 });
   }
-}
-
-/** A dial cannot be given a timeout, and a dead address takes half a minute. */
-function untilAborted<Result>(work: Promise<Result>, signal: AbortSignal): Promise<Result | undefined> {
-  return new Promise((resolve, reject) => {
-    const giveUp = () => resolve(undefined);
-    if (signal.aborted) giveUp();
-    signal.addEventListener('abort', giveUp);
-    work.then(resolve, reject).finally(() => signal.removeEventListener('abort', giveUp));
-  });
 }

@@ -1,15 +1,17 @@
 import type { SendLimits } from '../http/send-guard.js';
 import { SLOW_READER } from '../links/link.js';
 import type { Denial } from '../peers/peer.js';
+import { inTurns } from '../wire/async.js';
 import type { Cancel, Clock } from '../wire/clock.js';
+import { Pace } from '../wire/rates.js';
 import type { FreeqSettings } from './freeq-settings.js';
 import type { QuicLink } from './iroh.js';
 
 /** One link's lines, written one at a time, in order, and slowly enough for the peer's rate limit. */
 export class LineWriter {
-  private last = Promise.resolve(true);
+  private readonly inTurn = inTurns();
   private waitingBytes = 0;
-  private readonly sentAt: number[] = [];
+  private readonly pace: Pace;
   private readonly stopped = new AbortController();
 
   constructor(
@@ -18,18 +20,20 @@ export class LineWriter {
     private readonly limits: SendLimits,
     private readonly clock: Clock,
     private readonly fail: (why: Denial) => void,
-  ) {}
+  ) {
+    this.pace = new Pace(clock, settings.sentPerSecond, 1000);
+  }
 
   /** Says whether the line was handed to QUIC. */
   write(line: string): Promise<boolean> {
     const data = Buffer.from(`${line}\n`);
     this.waitingBytes += data.length;
     if (this.waitingBytes > 2 * this.settings.maxLineBytes) this.fail(SLOW_READER);
-    return (this.last = this.last.then(() => this.send(data)).finally(() => (this.waitingBytes -= data.length)));
+    return this.inTurn(() => this.send(data).finally(() => (this.waitingBytes -= data.length)));
   }
 
   written(): Promise<unknown> {
-    return this.last;
+    return this.inTurn(() => Promise.resolve());
   }
 
   stop(): void {
@@ -38,12 +42,10 @@ export class LineWriter {
 
   private async send(data: Buffer): Promise<boolean> {
     const { signal } = this.stopped;
-    const oldest = this.sentAt.length >= this.settings.sentPerSecond ? this.sentAt.shift() : undefined;
-    if (oldest !== undefined && oldest + 1000 > this.clock.now())
-      await this.clock.sleep(oldest + 1000 - this.clock.now(), signal);
+    const { waitMs } = this.pace;
+    if (waitMs > 0) await this.clock.sleep(waitMs, signal);
     if (signal.aborted) return false;
-    while ((this.sentAt[0] ?? Infinity) + 1000 <= this.clock.now()) this.sentAt.shift();
-    this.sentAt.push(this.clock.now());
+    this.pace.count();
 
     let cancelStall: Cancel | undefined;
     const watchForStall = () => {

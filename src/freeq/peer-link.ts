@@ -5,9 +5,10 @@ import type { FreeqPeer } from './freeq-peer.js';
 import { FREEQ } from './freeq-settings.js';
 import type { QuicLink } from './iroh.js';
 import type { LineWriter } from './line-writer.js';
-import type { PeerState, SessionServices, Station } from './services.js';
+import type { SessionServices, Station } from './services.js';
 import { actorOf, SYNCED_CHANNELS } from './wire/channel-rules.js';
 import { channelName, nickIn, toInfo } from './wire/channel.js';
+import { Dedup } from './wire/dedup.js';
 import {
   type BareMessage,
   Dropped,
@@ -37,7 +38,7 @@ export class PeerLink implements PeerConnection {
     readonly quic: QuicLink,
     readonly writer: LineWriter,
     private readonly admitted: FreeqPeer,
-    private readonly state: PeerState,
+    private readonly dedup: Dedup,
     private readonly station: Station,
     private readonly hub: SessionServices,
     readonly close: (why: Denial) => Promise<void>,
@@ -115,7 +116,7 @@ export class PeerLink implements PeerConnection {
     const source = { peerId: peer.id, isFull: peer.trust === 'full' };
     if (message.type === 'sync_response') this.station.rules.sync(message.channels, source);
     if (!isEvent(message)) return;
-    if (this.state.dedup.isRepeat(message.event_id)) {
+    if (this.dedup.isRepeat(message.event_id)) {
       nonces.countReplays(FREEQ);
       throw new Dropped('duplicate', 'An event_id came again, or its counter did not rise.');
     }

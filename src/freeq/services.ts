@@ -13,6 +13,7 @@ import { Panic } from '../peers/panic.js';
 import { Presence } from '../peers/presence.js';
 import { Registry } from '../peers/registry.js';
 import { Clock } from '../wire/clock.js';
+import { RateWindow } from '../wire/rates.js';
 import { Allowlist } from './allowlist.js';
 import { FREEQ, FreeqSettings } from './freeq-settings.js';
 import type { ChannelRules } from './wire/channel-rules.js';
@@ -21,18 +22,12 @@ import type { Signer } from './wire/signing.js';
 
 const APPEND = appendKind(FREEQ);
 
-/** What is kept of a peer for as long as it has a link, across one link replacing another. */
-export interface PeerState {
-  dedup: Dedup;
-  second: number;
-  lines: number;
-}
-
 /** What the sessions of one bound endpoint share. */
 export interface Station {
   signer: Signer;
   rules: ChannelRules;
-  peers: Map<string, PeerState>;
+  /** Kept for as long as a peer has a link, across one link replacing another. */
+  dedups: Map<string, Dedup>;
   inTurn(work: () => Promise<void>): Promise<void>;
 }
 
@@ -40,6 +35,7 @@ export interface Station {
 @Injectable()
 export class SessionServices {
   readonly inbox: AppendQueue<NewEvent, undefined>;
+  readonly lines: RateWindow;
   readonly dropped;
   private counter = 0n;
 
@@ -63,6 +59,7 @@ export class SessionServices {
       await events.append(APPEND, accepted);
       return accepted.map(() => undefined);
     });
+    this.lines = new RateWindow(clock, settings.linesPerSecond, 1000);
     this.dropped = metrics.counter('freeq_rate_limited_lines', "Lines dropped for passing a peer's rate limit.");
   }
 

@@ -1,16 +1,16 @@
 import { toProblem } from '../http/problem.filter.js';
 import { type Link, REPLACED, SHUTDOWN } from '../links/link.js';
 import type { Denial } from '../peers/peer.js';
-import { finishesWithin } from '../wire/async.js';
+import { deferred, finishesWithin } from '../wire/async.js';
 import type { Cancel } from '../wire/clock.js';
+import { decodeUtf8 } from '../wire/encoding.js';
 import { LineReader, LineTooLong } from '../wire/lines.js';
-import { decodeUtf8 } from '../wire/text.js';
 import type { FreeqPeer } from './freeq-peer.js';
 import { FREEQ } from './freeq-settings.js';
 import type { QuicLink } from './iroh.js';
 import { LineWriter } from './line-writer.js';
 import { PeerLink } from './peer-link.js';
-import type { PeerState, SessionServices, Station } from './services.js';
+import type { SessionServices, Station } from './services.js';
 import { Dedup } from './wire/dedup.js';
 import { type BareMessage, Dropped, readLine } from './wire/messages.js';
 
@@ -34,15 +34,15 @@ const ORDERLY = new Map([
 
 /** One connection with a listed peer: the mutual hello and ack, then its lines, until it ends. */
 export class Session {
-  readonly ended: Promise<Denial>;
+  private readonly ending = deferred<Denial>();
+  private readonly comingUp = deferred<boolean>();
+  readonly ended = this.ending.promise;
   /** Resolves when the link is up, or with false if it ends first. */
-  readonly up: Promise<boolean>;
-  private settle!: { ended(why: Denial): void; up(isUp: boolean): void };
+  readonly up = this.comingUp.promise;
   private readonly writer: LineWriter;
   private readonly timers: Cancel[] = [];
   private readonly early: string[] = [];
   private readonly pending = new Set<Promise<void>>();
-  private state: PeerState = { dedup: new Dedup(), second: 0, lines: 0 };
   private consent = { ours: false, theirs: false };
   private heldBytes = 0;
   private closing?: Promise<void>;
@@ -55,8 +55,6 @@ export class Session {
     private readonly station: Station,
     private readonly hub: SessionServices,
   ) {
-    this.ended = new Promise((ended) => (this.settle = { ...this.settle, ended }));
-    this.up = new Promise((up) => (this.settle = { ...this.settle, up }));
     this.writer = new LineWriter(quic, hub.settings, hub.hubSettings, hub.clock, (why) => void this.close(why));
   }
 
@@ -108,8 +106,8 @@ export class Session {
         const line = decodeUtf8(bytes);
         if (line === undefined) return this.refuse({ reason: 'bad_utf8', detail: 'A line is not valid UTF-8.' });
         if (this.closing) return;
-        if (this.link) this.dispatch(line, this.isWithinRate());
-        else await this.shakeHands(line);
+        if (!this.link) await this.shakeHands(line);
+        else if (this.isWithinRate()) this.dispatch(line);
       }
       if (this.heldBytes > 2 * maxLineBytes) await Promise.all(this.pending);
     }
@@ -117,10 +115,13 @@ export class Session {
 
   /** Lines count on arrival, before they cost a signature check. */
   private isWithinRate(): boolean {
-    const { settings, clock, dropped } = this.hub;
-    const { state } = this;
-    if (state.second !== clock.seconds()) [state.second, state.lines] = [clock.seconds(), 0];
-    if (++state.lines <= settings.linesPerSecond) return true;
+    const { settings, clock, lines, dropped } = this.hub;
+    // Senders pace themselves by the clock's own seconds.
+    const window = `${this.peer.id} ${clock.seconds()}`;
+    if (lines.blockedForMs(window) === 0) {
+      lines.count(window);
+      return true;
+    }
     dropped.inc();
     this.audit('freeq.line', {
       reason: 'rate_limited',
@@ -129,8 +130,8 @@ export class Session {
     return false;
   }
 
-  private dispatch(line: string, isWithinRate = true): void {
-    if (!isWithinRate || line.trim() === '') return;
+  private dispatch(line: string): void {
+    if (line.trim() === '') return;
     const take = async () => {
       const message = readLine(line);
       if (message?.type === 'hello' || message?.type === 'hello_ack') this.greeted(message);
@@ -196,18 +197,18 @@ export class Session {
       const wasDialledByLower = quic.dialledByUs === station.signer.id < quic.remoteId;
       if (rival instanceof PeerLink && rival.quic.remoteId === quic.remoteId && !wasDialledByLower)
         return void this.close(DUPLICATE);
-      const state = station.peers.get(peer.id) ?? this.state;
-      const connection = new PeerLink(quic, this.writer, peer, state, station, this.hub, (why) => this.close(why));
+      const dedup = station.dedups.get(peer.id) ?? new Dedup();
+      const connection = new PeerLink(quic, this.writer, peer, dedup, station, this.hub, (why) => this.close(why));
       await links.open(peer, connection, (link) => {
         if (this.closing) return links.closed(link);
-        [this.link, this.connection, this.state] = [link, connection, state];
-        station.peers.set(peer.id, state);
+        [this.link, this.connection] = [link, connection];
+        station.dedups.set(peer.id, dedup);
         void connection.say('{"type":"sync_request"}');
       });
     });
     if (!this.link) return;
     this.watch();
-    this.settle.up(true);
+    this.comingUp.resolve(true);
     for (const line of this.early.splice(0)) this.dispatch(line);
   }
 
@@ -252,7 +253,7 @@ export class Session {
     if (link) links.closed(link, why);
     // A replaced link leaves its successor's members and marks alone.
     if (link && why !== REPLACED && !links.of(peer.id)) {
-      station.peers.delete(peer.id);
+      station.dedups.delete(peer.id);
       station.rules.removeWhere(({ peerId }) => peerId === peer.id);
     }
     const orderly = ORDERLY.get(why);
@@ -263,8 +264,8 @@ export class Session {
       );
     this.writer.stop();
     this.quic.close(orderly ? 0 : 1, orderly ?? 'not authorized');
-    this.settle.up(false);
-    this.settle.ended(why);
+    this.comingUp.resolve(false);
+    this.ending.resolve(why);
     if (why === SHUTDOWN) await Promise.all(this.pending);
   }
 }

@@ -1,9 +1,10 @@
 import type { IncomingMessage } from 'node:http';
 import { promisify } from 'node:util';
 import { brotliDecompress, gunzip, inflate } from 'node:zlib';
+import { decodeText, EncodingError } from '../wire/encoding.js';
 import { codeOf, messageOf } from '../wire/errors.js';
 import { memberOf } from '../wire/json-text.js';
-import { decodeText, EncodingError, quote } from '../wire/text.js';
+import { quote } from '../wire/text.js';
 import { Problem } from './problem.js';
 
 const INFLATERS = new Map([

@@ -1,9 +1,9 @@
 import type { IncomingMessage } from 'node:http';
-import { type Networks, parseAddress } from '../wire/networks.js';
+import { type Networks, parseAddress, remoteAddressOf } from '../wire/networks.js';
 
 /** The nearest sender that is not a trusted proxy. Whatever stands further left in X-Forwarded-For is its own claim. */
 export function clientAddress(request: IncomingMessage, trustedProxies: Networks): string {
-  let address = parseAddress(request.socket.remoteAddress ?? '')?.toString() ?? 'unknown';
+  let address = remoteAddressOf(request.socket);
   const forwarded = String(request.headers['x-forwarded-for'] ?? '').split(',');
   while (trustedProxies.includes(address)) {
     const sender = parseAddress(forwarded.pop()?.trim() ?? '');

@@ -3,7 +3,7 @@ import { line, Optional, wholeNumber } from './fields.js';
 import { Problem } from './problem.js';
 
 export class PageQuery {
-  @Optional(line(512), 'The `nextCursor` of the previous page.')
+  @Optional(line(2048), 'The `nextCursor` of the previous page.')
   cursor?: string;
 
   @Optional(wholeNumber(1, 1000), 'How many items at most; 100 by default.')
@@ -19,7 +19,7 @@ export const badCursor = (): Problem =>
 /** The sort key of the last row that the caller has seen. */
 export function textAfter({ cursor }: PageQuery): string | undefined {
   if (cursor === undefined) return undefined;
-  const [, key] = /^after ([\x20-\x7e]+)$/.exec(Buffer.from(cursor, 'base64url').toString()) ?? [];
+  const [, key] = /^after ([^\0]*)$/.exec(Buffer.from(cursor, 'base64url').toString()) ?? [];
   if (key === undefined) throw badCursor();
   return key;
 }
@@ -45,7 +45,7 @@ export function toPage<Row, Item>(
   };
 }
 
-/** Pages a list that is in memory, in the order of its ASCII keys. */
+/** Pages a list that is in memory, in the order of its keys. */
 export function pageOf<Item>(items: Item[], query: PageQuery, keyOf: (item: Item) => string): Page<Item> {
   const after = textAfter(query) ?? '';
   const rest = items.filter((item) => keyOf(item) > after).sort((a, b) => (keyOf(a) < keyOf(b) ? -1 : 1));

@@ -16,6 +16,13 @@ type KeyPlaces = Pick<HubSettings, 'masterKey' | 'dataDir'>;
 
 const draftFile = (dataDir: string) => `${masterKeyFile(dataDir)}.next`;
 
+/** Stores a secret of the hub unless some replica has done so before, and returns the one that stands. */
+export async function storeOnce(queries: Queries, name: string, sealed: Buffer): Promise<Buffer> {
+  const statement =
+    'insert into hub_secrets values ($1, $2) on conflict (name) do update set sealed = hub_secrets.sealed returning sealed';
+  return onlyRow(await queries.rows<HubSecretEntity>(statement, [name, sealed])).sealed;
+}
+
 function tryOpen(hex: string | undefined, sealed: Buffer): string[] | undefined {
   try {
     return new SealingKey(hex ?? '').open(sealed, DATA_KEYS).split(' ');
@@ -43,12 +50,7 @@ export async function unlockDataKeys(
   const file = masterKeyFile(dataDir);
   const isNew = (await queries.rows('select from hub_secrets limit 1')).length === 0;
   const hex = masterKey ?? masterKeyInFile(file, isNew);
-  const { sealed } = onlyRow(
-    await queries.rows<HubSecretEntity>(
-      'insert into hub_secrets values ($1, $2) on conflict (name) do update set sealed = hub_secrets.sealed returning sealed',
-      [DATA_KEYS, new SealingKey(hex).seal(randomHexKey(), DATA_KEYS)],
-    ),
-  );
+  const sealed = await storeOnce(queries, DATA_KEYS, new SealingKey(hex).seal(randomHexKey(), DATA_KEYS));
   const keys = tryOpen(hex, sealed);
   if (keys) return keys;
   // A rotation was cut short after its commit.

@@ -2,14 +2,12 @@ import { Injectable } from '@nestjs/common';
 import { In } from 'typeorm';
 import { HubSettings } from '../config/hub-settings.js';
 import { onlyRow, type Queries, type Session } from '../database/database.js';
+import { lock } from '../database/locks.js';
 import { Problem } from '../http/problem.js';
 import type { KeyDocument, KeySecret } from '../wire/api.js';
-import { Clock } from '../wire/clock.js';
+import { Clock, DAY_MS } from '../wire/clock.js';
 import { KeyEntity } from './key.entity.js';
 import { Vault } from './vault.js';
-
-const KEYRING_LOCK = 0x68_66_00_03;
-const DAY_MS = 86_400_000;
 
 /** The kind of secret that a protocol shares with its peers. */
 export interface KeyKind {
@@ -161,7 +159,7 @@ export class Keyring {
 
   /** The checks on a new key span rows that may not exist yet, so changes to the keyring take turns. */
   async lock(transaction: Queries): Promise<void> {
-    await transaction.rows('select pg_advisory_xact_lock($1)', [KEYRING_LOCK]);
+    await lock(transaction, 'keyring');
   }
 
   private async refuseIfAnothersKey(

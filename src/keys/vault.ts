@@ -2,7 +2,7 @@ import { createHmac } from 'node:crypto';
 import type { HubSettings } from '../config/hub-settings.js';
 import type { Database, Queries } from '../database/database.js';
 import { randomHexKey } from '../wire/secrets.js';
-import { unlockDataKeys } from './data-keys.js';
+import { storeOnce, unlockDataKeys } from './data-keys.js';
 import type { HubSecretEntity } from './key.entity.js';
 import { SealingKey } from './sealing-key.js';
 
@@ -44,7 +44,7 @@ export class Vault {
 
   /** A secret of the hub itself, which is `first` unless some replica stored one before. */
   async hubSecret(name: string, first: string): Promise<string> {
-    return this.open(await this.sealedOnce(name, first), name);
+    return this.open(await storeOnce(this.database, name, this.seal(first, name)), name);
   }
 
   /** Several, as of one instant. */
@@ -70,11 +70,5 @@ export class Vault {
         `A stored secret (${purpose}) is under a key that this replica lacks. Restart it with the new master key.`,
       );
     return key;
-  }
-
-  private async sealedOnce(name: string, first: string): Promise<Buffer> {
-    const statement =
-      'insert into hub_secrets values ($1, $2) on conflict (name) do update set sealed = hub_secrets.sealed returning sealed';
-    return (await this.database.row<HubSecretEntity>(statement, [name, this.seal(first, name)])).sealed;
   }
 }

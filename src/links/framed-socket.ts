@@ -3,7 +3,7 @@ import type { Denial } from '../peers/peer.js';
 import { closedWithin } from '../wire/async.js';
 import type { Cancel, Clock } from '../wire/clock.js';
 import { FrameLengthError, FrameReader, FrameWriter } from '../wire/framing.js';
-import { parseAddress } from '../wire/networks.js';
+import { remoteAddressOf } from '../wire/networks.js';
 import { Intake } from './intake.js';
 import { SLOW_READER } from './link.js';
 import { SendGuard, type SendLimits } from '../http/send-guard.js';
@@ -39,7 +39,7 @@ export class FramedSocket {
     sendLimits: SendLimits,
     private readonly clock: Clock,
   ) {
-    this.address = parseAddress(socket.remoteAddress ?? '')?.toString() ?? 'unknown';
+    this.address = remoteAddressOf(socket);
     this.intake = new Intake(socket);
     this.reader = new FrameReader(limits.maxFrameBytes);
     this.guard = new SendGuard(socket, sendLimits, clock, () => {

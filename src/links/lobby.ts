@@ -1,5 +1,5 @@
 import type { Denial } from '../peers/peer.js';
-import { Tally } from '../wire/tally.js';
+import { Tally } from '../wire/collections.js';
 
 /** Connections that have yet to authenticate, capped for each address. */
 export class Lobby<Stranger> {

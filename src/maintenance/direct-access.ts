@@ -1,9 +1,9 @@
 import pg from 'pg';
 import type { HubSettings } from '../config/hub-settings.js';
 import { StartupError } from '../config/startup-error.js';
-import { MIGRATION_LOCK } from '../database/connection.js';
 import type { Queries } from '../database/database.js';
 import { EmbeddedPostgres } from '../database/embedded/embedded-postgres.js';
+import { LOCKS } from '../database/locks.js';
 import { messageOf } from '../wire/errors.js';
 
 /** One connection without the hub's timeouts. An embedded database that is not running is started for the time. */
@@ -39,7 +39,7 @@ export async function withDatabase<Result>(
 
 /** Also keeps hubs from starting until this connection ends, as they take the same lock to migrate. */
 export async function requireStopped(database: Queries): Promise<void> {
-  await database.rows('select pg_advisory_lock($1)', [MIGRATION_LOCK]);
+  await database.rows('select pg_advisory_lock($1)', [LOCKS.migration]);
   const hubs = await database.rows(
     `select distinct application_name from pg_stat_activity where datname = current_database() and application_name like 'handfast-%'`,
   );

@@ -8,8 +8,8 @@ import { StartupError } from '../config/startup-error.js';
 import type { Queries } from '../database/database.js';
 import { beginNewLog } from '../database/hub-state.js';
 import { unlockDataKeys } from '../keys/data-keys.js';
+import { decodeLines } from '../wire/encoding.js';
 import { codeOf, messageOf } from '../wire/errors.js';
-import { decodeLines } from '../wire/text.js';
 import { BadBackup, type Header, readLine } from './backup-format.js';
 import { tablesOf } from './direct-access.js';
 

@@ -4,15 +4,14 @@ import { Background } from '../database/background.js';
 import { fieldsOf } from '../database/columns.js';
 import { Database, onlyRow, prepared, type Queries } from '../database/database.js';
 import { Leases } from '../database/leases.js';
+import { lock } from '../database/locks.js';
 import { Signals } from '../database/signals.js';
 import { WriteBehind } from '../database/write-behind.js';
 import type { MessageOutcome, OutgoingMessage } from '../links/link.js';
 import { Metrics } from '../observability/metrics.js';
-import { Clock } from '../wire/clock.js';
+import { Clock, DAY_MS } from '../wire/clock.js';
 import { printable } from '../wire/text.js';
 import type { MessageEntity } from './message.entity.js';
-
-const QUEUE_LOCK_SPACE = 0x68_66;
 
 export type NewMessage = Pick<MessageEntity, 'id' | 'peerId' | 'type' | 'payload' | 'expiresAt'> &
   Partial<Pick<MessageEntity, 'idempotencyKey' | 'error' | 'routeId' | 'eventSeq'>>;
@@ -91,14 +90,14 @@ export class MessageStore {
       lease.transaction((transaction) => this.failUndeliverable(transaction)),
     );
     leases.prune('messages', 'not open and created_at < $1 and expires_at < $2', () => [
-      clock.date(-settings.messageHistoryDays * 86_400_000),
+      clock.date(-settings.messageHistoryDays * DAY_MS),
       clock.date(),
     ]);
   }
 
   /** Locks the peer's queue until the commit, which keeps its order and its cap, and says how many more fit. */
   async roomFor(transaction: Queries, peerId: string): Promise<number> {
-    await transaction.rows('select pg_advisory_xact_lock($1, hashtext($2))', [QUEUE_LOCK_SPACE, peerId]);
+    await lock(transaction, 'messageQueue', peerId);
     const waiting = 'select count(*) from messages where open and peer_id = $1 and expires_at > $2';
     return (
       this.settings.maxQueuedMessages -

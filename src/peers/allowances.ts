@@ -1,14 +1,9 @@
 import { Injectable } from '@nestjs/common';
-import { fieldsOf } from '../database/columns.js';
+import { columns } from '../database/columns.js';
 import { Database, prepared } from '../database/database.js';
 import { Leases } from '../database/leases.js';
 import { Clock } from '../wire/clock.js';
-
-export interface Charge {
-  key: string;
-  cost: number;
-  limit: number;
-}
+import { type Charge, type Draw, Reserves } from './reserves.js';
 
 // Two first charges of a window can both pass the check, as there is no row to lock yet. The last line catches that.
 const TAKE = prepared(`
@@ -27,16 +22,19 @@ const TAKE = prepared(`
       ends_at = case when allowances.ends_at > $4 then allowances.ends_at else $5 end
     returning *
   )
-  table over union all select taken.key, ends_at from taken join asked using (key) where used > most`);
+  select *, false as fits from over union all select taken.key, ends_at, used <= most from taken join asked using (key)`);
 
 /** Rate limits that hold for all replicas together. A window opens with its first charge. */
 @Injectable()
 export class Allowances {
+  private readonly reserves: Reserves;
+
   constructor(
     private readonly database: Database,
     private readonly clock: Clock,
     leases: Leases,
   ) {
+    this.reserves = new Reserves(clock);
     leases.prune('allowances', 'ends_at < $1', () => [clock.date()]);
   }
 
@@ -45,16 +43,32 @@ export class Allowances {
     windowMs: number,
     charges: Kind[],
   ): Promise<(Kind & { retryAfterSeconds: number }) | undefined> {
-    const asked = fieldsOf(charges, 'key', 'cost', 'limit');
-    const over = await this.database.rows<{ key: string; ends_at: Date }>(TAKE, [
-      ...asked,
-      this.clock.date(),
-      this.clock.date(windowMs),
-    ]);
+    let draws = charges.map((charge) => this.reserves.draw(charge));
+    if (draws.every(({ owed }) => owed === 0)) return undefined;
+    let windows = await this.ask(windowMs, draws);
+    if (windows.some(({ fits }) => !fits) && draws.some(({ ahead }) => ahead > 0)) {
+      draws = draws.map((draw) => ({ ...draw, ahead: 0 }));
+      windows = await this.ask(windowMs, draws);
+    }
+    const over = windows.filter(({ fits }) => !fits);
+    for (const draw of draws) {
+      if (over.length > 0) this.reserves.refused(draw);
+      else this.reserves.granted(draw, windows.find(({ key }) => key === draw.key)?.ends_at.getTime() ?? 0);
+    }
     const refused = charges.find((charge) => over.some(({ key }) => key === charge.key));
     if (!refused) return undefined;
     const endsAt = Math.max(...over.map((window) => window.ends_at.getTime()));
     return { ...refused, retryAfterSeconds: Math.max(1, Math.ceil((endsAt - this.clock.now()) / 1000)) };
+  }
+
+  private ask(windowMs: number, draws: Draw[]): Promise<{ key: string; ends_at: Date; fits: boolean }[]> {
+    const asked = columns(
+      draws,
+      ({ key }) => key,
+      ({ owed, ahead }) => owed + ahead,
+      ({ limit }) => limit,
+    );
+    return this.database.rows(TAKE, [...asked, this.clock.date(), this.clock.date(windowMs)]);
   }
 
   /** For charges that turned out not to count. */

@@ -10,6 +10,7 @@ import type { StoredEvent } from '../events/event.entity.js';
 import { Problem } from '../http/problem.js';
 import { MessageStore, type NewMessage } from '../messages/message-store.js';
 import { Messages } from '../messages/messages.js';
+import type { Messaging } from '../peers/drivers.js';
 import { type Peer, whyUntrusted } from '../peers/peer.js';
 import { Registry } from '../peers/registry.js';
 import type { EventFilter, NewRoute } from '../wire/api.js';
@@ -32,6 +33,17 @@ const mayReturn = ({ type }: EventFilter, toType: string | null | undefined) =>
 /** A message to a federation peer is itself an event, which the route that made it might match again. */
 const isOwnMessage = ({ peerId, meta }: StoredEvent) => peerId === null && memberOf(meta, 'audience') !== undefined;
 
+/** A type that the target's protocol can never carry is refused now, and not for each event. */
+function checkType(messaging: Messaging, target: Peer, type: string | undefined): void {
+  try {
+    if (type !== undefined) messaging.check(target, { type, payload: '{}' });
+  } catch (error) {
+    if (!(error instanceof Problem)) throw error;
+    const fault = error.extra.errors?.find(({ field }) => field === 'type');
+    if (fault) throw Problem.invalid({ ...fault, field: 'to.type' });
+  }
+}
+
 /** Turns events into messages. The messages and the route's position commit together, so there is exactly one for each. */
 @Injectable()
 export class Routes {
@@ -53,7 +65,7 @@ export class Routes {
   async create(actor: Actor, { from, to }: NewRoute): Promise<RouteEntity> {
     const target = await this.registry.lookUp(() => this.registry.get(to.peer));
     if (!target) throw Problem.invalid({ field: 'to.peer', message: 'must be a peer that exists' });
-    this.messages.messagingOf(target);
+    checkType(this.messages.messagingOf(target), target, to.type);
     const sender = this.registry.get(from.peer ?? '');
     if (sender && sender.protocol !== (from.protocol ?? sender.protocol))
       throw Problem.invalid({

@@ -3,7 +3,7 @@ import { Database, type Queries } from '../database/database.js';
 import { Retention } from '../events/retention.js';
 import { Problem } from '../http/problem.js';
 import { Clock } from '../wire/clock.js';
-import type { CommandEntity } from './command.entity.js';
+import type { CommandEntity } from './s2s.entities.js';
 import { S2sSettings } from './s2s-settings.js';
 import type { CommandFilter, CommandStatus } from './wire/api.js';
 

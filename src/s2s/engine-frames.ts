@@ -7,7 +7,7 @@ import { isName, quote } from '../wire/text.js';
 import { VERSION } from '../wire/version.js';
 import type { EngineLink } from './engine-link.js';
 import type { Verdict } from './inbox.js';
-import type { SessionServices } from './session.js';
+import { SessionServices } from './services.js';
 import { HEALTH_CHECK, isControl, PUSH, type Push, readPush } from './wire/commands.js';
 import { checkTime, S2sError } from './wire/errors.js';
 import { type Body, type Envelope, readBody, readEnvelope, REPLY_TYPES } from './wire/frames.js';

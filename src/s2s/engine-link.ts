@@ -4,16 +4,17 @@ import type { FramedSocket } from '../links/framed-socket.js';
 import type { Link, MessageOutcome, OutgoingMessage, PeerConnection } from '../links/link.js';
 import type { Links } from '../links/links.js';
 import type { Denial } from '../peers/peer.js';
+import { inTurns } from '../wire/async.js';
 import type { Cancel, Clock } from '../wire/clock.js';
 import type { JsonObject } from '../wire/json-text.js';
 import { type Admitted, keyRetired, mayConnectFrom } from './handshake.js';
 import { type Answer, Requests } from './requests.js';
 import { dialectOf, type S2sPeer } from './s2s-peer.js';
 import type { S2sSettings } from './s2s-settings.js';
-import { frameOf } from './s2s.driver.js';
-import { HEALTH_CHECK, PUSH, UNANSWERED } from './wire/commands.js';
+import { frameOf, HEALTH_CHECK, PUSH, UNANSWERED } from './wire/commands.js';
+import { type Dialect, SPEC, TWCLONE } from './wire/dialects.js';
 import { S2sError, type S2sErrorCode } from './wire/errors.js';
-import { type Dialect, type Payload, SPEC, TWCLONE } from './wire/frames.js';
+import type { Payload } from './wire/frames.js';
 
 // A twclone engine takes whatever comes next as the answer to its first push, for which it waits three seconds.
 const TWCLONE_BOOT_MS = 4000;
@@ -37,7 +38,7 @@ export class EngineLink implements PeerConnection {
   private cancelCheck?: Cancel;
   private cancelKeyEnd?: Cancel;
   /** A twclone engine gets one request at a time, and none while it starts. */
-  private turn: Promise<unknown> = Promise.resolve();
+  private readonly inTurn = inTurns();
   endBoot?: () => void;
 
   constructor(
@@ -64,7 +65,7 @@ export class EngineLink implements PeerConnection {
       if (this.isTwclone) {
         const booted = new AbortController();
         this.endBoot = () => booted.abort();
-        this.turn = clock.sleep(TWCLONE_BOOT_MS, booted.signal);
+        void this.inTurn(() => clock.sleep(TWCLONE_BOOT_MS, booted.signal));
       }
       this.checkHealthLater();
     });
@@ -159,10 +160,7 @@ export class EngineLink implements PeerConnection {
       sent?.();
       return answer;
     };
-    if (!this.isTwclone) return ask();
-    const answer = this.turn.then(ask);
-    this.turn = answer;
-    return answer;
+    return this.isTwclone ? this.inTurn(ask) : ask();
   }
 
   private checkHealthLater(): void {

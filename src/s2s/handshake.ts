@@ -10,8 +10,9 @@ import { sameSecret } from '../wire/secrets.js';
 import { isName, quote } from '../wire/text.js';
 import { dialectOf, type S2sPeer, type S2sPeerSettings } from './s2s-peer.js';
 import { S2S, S2sSettings } from './s2s-settings.js';
+import { signAsTwclone, TWCLONE } from './wire/dialects.js';
 import { checkTime, S2sError } from './wire/errors.js';
-import { type Body, type DialectName, readEnvelope, signAsTwclone, type SigningKey, TWCLONE } from './wire/frames.js';
+import { type Body, type DialectName, readEnvelope, type SigningKey } from './wire/frames.js';
 import { helloHmac, readHello, secretBytes, writeUnsigned } from './wire/hello.js';
 
 /** What a handshake has found out so far, which decides whose refusal it is and how to word it. */

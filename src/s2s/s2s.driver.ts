@@ -7,18 +7,13 @@ import { Clock } from '../wire/clock.js';
 import { isJsonObject } from '../wire/json-text.js';
 import { S2S_KEY_KIND, type S2sPeer, S2sPeerSettings } from './s2s-peer.js';
 import { S2S, S2sSettings } from './s2s-settings.js';
-import { isControl, payloadFaults, PUSH, writePush } from './wire/commands.js';
-import { REPLY_TYPES, whyUnsendable } from './wire/frames.js';
+import { frameOf, isControl, payloadFaults, PUSH } from './wire/commands.js';
+import { whyUnsendable } from './wire/dialects.js';
+import { REPLY_TYPES } from './wire/frames.js';
 
 const NOT_REQUESTS = [...REPLY_TYPES, 's2s.hello', 's2s.hello_ack', 's2s.health.hello'];
 const PUBLISHED_KEY_IDS = ['k0', 'default_auto_gen_1'];
 const SAMPLE_ID = '00000000-0000-0000-0000-000000000000';
-
-/** A type under `s2s.` is a frame's. Any other is a command, whose `idem_key` is the message's id and so survives a resend. */
-export const frameOf = ({ id, type, payload }: OutgoingMessage): { type: string; payload: string } =>
-  type.startsWith('s2s.')
-    ? { type, payload }
-    : { type: PUSH, payload: writePush({ type, idemKey: id, payload, priority: 100 }) };
 
 @Injectable()
 export class S2sDriver implements ProtocolDriver {

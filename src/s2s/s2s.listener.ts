@@ -6,7 +6,8 @@ import { listen } from '../http/listen.js';
 import { FramedSocket } from '../links/framed-socket.js';
 import { SHUTDOWN } from '../links/link.js';
 import { Lobby } from '../links/lobby.js';
-import { Session, SessionServices } from './session.js';
+import { SessionServices } from './services.js';
+import { Session } from './session.js';
 
 @Injectable()
 export class S2sListener implements OnApplicationBootstrap, OnModuleDestroy {

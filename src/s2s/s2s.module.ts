@@ -6,14 +6,14 @@ import { LinksModule } from '../links/links.module.js';
 import { NoncesModule } from '../nonces/nonces.module.js';
 import { PeersModule } from '../peers/peers.module.js';
 import { CommandQueue } from './command-queue.js';
-import { CommandEntity } from './command.entity.js';
+import { CommandEntity } from './s2s.entities.js';
 import { CommandsController } from './commands.controller.js';
 import { Handshake } from './handshake.js';
 import { Inbox } from './inbox.js';
 import { S2sSettings } from './s2s-settings.js';
 import { S2sDriver } from './s2s.driver.js';
 import { S2sListener } from './s2s.listener.js';
-import { SessionServices } from './session.js';
+import { SessionServices } from './services.js';
 
 @Module({
   imports: [

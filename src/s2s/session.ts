@@ -1,40 +1,16 @@
 import { randomUUID } from 'node:crypto';
-import { Injectable } from '@nestjs/common';
-import { Audit } from '../audit/audit.js';
 import { toProblem } from '../http/problem.filter.js';
 import type { FramedSocket, FrameListener } from '../links/framed-socket.js';
-import { Links } from '../links/links.js';
-import { Log } from '../observability/log.js';
-import { Panic } from '../peers/panic.js';
 import type { Denial } from '../peers/peer.js';
-import { Presence } from '../peers/presence.js';
-import { Registry } from '../peers/registry.js';
-import { type Cancel, Clock } from '../wire/clock.js';
+import type { Cancel } from '../wire/clock.js';
 import { EngineFrames } from './engine-frames.js';
 import { EngineLink } from './engine-link.js';
-import { type Caller, Handshake } from './handshake.js';
-import { Inbox } from './inbox.js';
-import { S2sSettings } from './s2s-settings.js';
+import type { Caller } from './handshake.js';
+import { SessionServices } from './services.js';
+import { TWCLONE } from './wire/dialects.js';
 import { S2sError } from './wire/errors.js';
-import { readBody, TWCLONE } from './wire/frames.js';
+import { readBody } from './wire/frames.js';
 import { writeUnsigned } from './wire/hello.js';
-
-/** What all sessions of this replica share. */
-@Injectable()
-export class SessionServices {
-  constructor(
-    readonly handshake: Handshake,
-    readonly inbox: Inbox,
-    readonly links: Links,
-    readonly registry: Registry,
-    readonly presence: Presence,
-    readonly panic: Panic,
-    readonly audit: Audit,
-    readonly settings: S2sSettings,
-    readonly clock: Clock,
-    readonly log: Log,
-  ) {}
-}
 
 /** One connection: its first frame goes to the handshake, and the rest wait for that. */
 export class Session implements FrameListener {
@@ -79,7 +55,11 @@ export class Session implements FrameListener {
       await this.greeting;
       this.early--;
     }
-    if (this.frames && !this.socket.closedBecause) await use(this.frames);
+    try {
+      if (this.frames && !this.socket.closedBecause) await use(this.frames);
+    } catch (error) {
+      this.hub.log.error('An S2S frame could not be taken.', error);
+    }
   }
 
   private async greet(bytes: Buffer): Promise<void> {

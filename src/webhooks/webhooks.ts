@@ -12,6 +12,7 @@ import { Metrics } from '../observability/metrics.js';
 import { Notices } from '../observability/notices.js';
 import type { EventFilter } from '../wire/api.js';
 import { backoffMs } from '../wire/backoff.js';
+import { DAY_MS } from '../wire/clock.js';
 import { type Attempt, purposeOf, Sender } from './sender.js';
 import { newSecret } from './signature.js';
 import { TargetGuard } from './target-guard.js';
@@ -44,7 +45,7 @@ export class Webhooks {
       hub,
     );
     this.outcomes = metrics.counter('webhook_attempts', 'Attempts to deliver an event to a webhook.', ['outcome']);
-    hub.leases.prune('webhook_attempts', 'at < $1', () => [hub.clock.date(-settings.attemptHistoryDays * 86_400_000)]);
+    hub.leases.prune('webhook_attempts', 'at < $1', () => [hub.clock.date(-settings.attemptHistoryDays * DAY_MS)]);
     notices.from(async () =>
       (await this.consumers.all()).flatMap(({ id, enabled, error }) =>
         error ? `The webhook ${id} is ${enabled ? 'failing' : 'disabled'}: ${error}.` : [],

@@ -1,6 +1,11 @@
 export type Cancel = () => void;
 
+export const DAY_MS = 86_400_000;
 const LONGEST_TIMER_MS = 2 ** 31 - 1;
+
+/** Completes "The sender's clock is …". */
+export const skewInWords = (secondsAhead: number): string =>
+  `${Math.abs(secondsAhead)} s ${secondsAhead > 0 ? 'fast' : 'slow'}`;
 
 /** Time and timers, passed in so that tests can advance them. */
 export abstract class Clock {

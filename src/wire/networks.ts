@@ -7,6 +7,9 @@ export function parseAddress(text: string): Address | undefined {
   return ipaddr.IPv4.isValidFourPartDecimal(text) || ipaddr.IPv6.isValid(text) ? ipaddr.process(text) : undefined;
 }
 
+export const remoteAddressOf = ({ remoteAddress = '' }: { remoteAddress?: string }): string =>
+  parseAddress(remoteAddress)?.toString() ?? 'unknown';
+
 function parseRange(text: string): [Address, number] | undefined {
   const [, host = '', bits] = /^([^/]+)(?:\/(\d{1,3}))?$/.exec(text) ?? [];
   const address = parseAddress(host);

@@ -1,8 +1,8 @@
 import { randomBytes } from 'node:crypto';
 import { linkSync, closeSync, fsyncSync, openSync, readFileSync, renameSync, rmSync, writeFileSync } from 'node:fs';
 import path from 'node:path';
+import { decodeText } from './encoding.js';
 import { codeOf } from './errors.js';
-import { decodeText } from './text.js';
 
 /** The file's text without surrounding space, or undefined where there is no such file. */
 export function readTextFile(file: string): string | undefined {

@@ -1,5 +1,3 @@
-import { Injectable } from '@nestjs/common';
-import { Audit } from '../audit/audit.js';
 import type { Intake } from '../links/intake.js';
 import {
   type Link,
@@ -9,19 +7,20 @@ import {
   REPLACED,
   SHUTDOWN,
 } from '../links/link.js';
-import { Links } from '../links/links.js';
 import { type Denial, type Peer, whyUntrusted } from '../peers/peer.js';
-import { Presence } from '../peers/presence.js';
-import { Registry } from '../peers/registry.js';
-import { type Cancel, Clock } from '../wire/clock.js';
-import { RateWindow } from '../wire/rate-window.js';
+import type { Cancel } from '../wire/clock.js';
 import { quote } from '../wire/text.js';
 import { type Channel, CLOSE } from './channel.js';
 import type { Authenticated } from './handshake.js';
-import { Inbox } from './inbox.js';
-import { type BuiltinFrame, malformed, type RuleFrame, writeRule, type YonexusError } from './wire/frames.js';
-import { contentOf } from './yonexus.driver.js';
-import { YonexusSettings } from './yonexus-settings.js';
+import { SessionServices } from './services.js';
+import {
+  type BuiltinFrame,
+  contentOf,
+  malformed,
+  type RuleFrame,
+  writeRule,
+  type YonexusError,
+} from './wire/frames.js';
 
 const TRUST_RESET: Denial = {
   reason: 're_pair_required',
@@ -36,24 +35,6 @@ const TOO_MANY_FAULTS: Denial = {
 
 /** A client closed for one of these has done nothing wrong, so what it had already sent is still stored. */
 const BLAMELESS = [REPLACED, SHUTDOWN, HEARTBEAT_TIMEOUT];
-
-/** What all links of this replica share. */
-@Injectable()
-export class LinkServices {
-  readonly faults: RateWindow;
-
-  constructor(
-    readonly links: Links,
-    readonly inbox: Inbox,
-    readonly registry: Registry,
-    readonly presence: Presence,
-    readonly audit: Audit,
-    readonly settings: YonexusSettings,
-    readonly clock: Clock,
-  ) {
-    this.faults = new RateWindow(clock, 1000, 10_000);
-  }
-}
 
 /** An authenticated client: its heartbeats, and the messages from and to it. */
 export class ClientLink implements PeerConnection {
@@ -71,7 +52,7 @@ export class ClientLink implements PeerConnection {
   constructor(
     private readonly channel: Channel,
     private readonly intake: Intake,
-    private readonly hub: LinkServices,
+    private readonly hub: SessionServices,
     { peer, publicKey, receipts }: Authenticated,
   ) {
     this.identifier = peer.id;

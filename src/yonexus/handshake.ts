@@ -1,15 +1,11 @@
-import { Injectable } from '@nestjs/common';
-import { Audit } from '../audit/audit.js';
-import { Log } from '../observability/log.js';
-import { Panic, PANIC } from '../peers/panic.js';
+import { PANIC } from '../peers/panic.js';
 import { type Denial, type Peer, whyBarred } from '../peers/peer.js';
-import { Registry } from '../peers/registry.js';
-import { type Cancel, Clock } from '../wire/clock.js';
-import { RateWindow } from '../wire/rate-window.js';
+import type { Cancel } from '../wire/clock.js';
 import { quote } from '../wire/text.js';
 import { type Channel, CLOSE } from './channel.js';
-import { alreadyPaired, type PairingKey, Pairings } from './pairings.js';
-import { type FailedProof, Trust } from './trust.js';
+import { alreadyPaired, type PairingKey } from './pairings.js';
+import { SessionServices } from './services.js';
+import type { FailedProof } from './trust.js';
 import {
   type BuiltinFrame,
   type ErrorCode,
@@ -20,7 +16,7 @@ import {
   YonexusError,
 } from './wire/frames.js';
 import { type Hello, readHello, readPairConfirm, readProof } from './wire/requests.js';
-import { YONEXUS, YonexusSettings } from './yonexus-settings.js';
+import { YONEXUS } from './yonexus-settings.js';
 
 const MAX_HELLOS = 3;
 const MAX_FAULTS = 10;
@@ -30,25 +26,6 @@ export interface Authenticated {
   publicKey: string;
   receipts: boolean;
   requestId?: string;
-}
-
-/** What all handshakes of this replica share. */
-@Injectable()
-export class HandshakeServices {
-  readonly failures: RateWindow;
-
-  constructor(
-    readonly registry: Registry,
-    readonly trust: Trust,
-    readonly pairings: Pairings,
-    readonly panic: Panic,
-    readonly audit: Audit,
-    readonly settings: YonexusSettings,
-    readonly clock: Clock,
-    readonly log: Log,
-  ) {
-    this.failures = new RateWindow(clock, settings.failuresPerMinute, 60_000);
-  }
 }
 
 /** One socket from its opening to its proof. All state is the socket's own, so a stranger's cannot disturb a client's. */
@@ -64,7 +41,7 @@ export class Handshake {
 
   constructor(
     private readonly channel: Channel,
-    private readonly hub: HandshakeServices,
+    private readonly hub: SessionServices,
   ) {
     this.allowTimeFor('hello', 'MALFORMED_MESSAGE');
   }

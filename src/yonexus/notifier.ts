@@ -2,7 +2,7 @@ import { Injectable, type OnModuleDestroy } from '@nestjs/common';
 import { Allowances } from '../peers/allowances.js';
 import { sharedAbort } from '../wire/async.js';
 import { Clock } from '../wire/clock.js';
-import { RateWindow } from '../wire/rate-window.js';
+import { RateWindow } from '../wire/rates.js';
 import { sha256 } from '../wire/secrets.js';
 import { Discord, DmFailed } from './discord.js';
 import { fingerprintOf } from './wire/proof.js';

@@ -1,8 +1,9 @@
 import { toProblem } from '../http/problem.filter.js';
 import { Intake } from '../links/intake.js';
 import { type Channel, CLOSE } from './channel.js';
-import { ClientLink, type LinkServices } from './client-link.js';
-import { Handshake, type HandshakeServices } from './handshake.js';
+import { ClientLink } from './client-link.js';
+import { Handshake } from './handshake.js';
+import { SessionServices } from './services.js';
 import { type BuiltinFrame, malformed, parseFrame, type RuleFrame, YonexusError } from './wire/frames.js';
 
 /** One socket's frames, in order: first to its handshake, then to its link. */
@@ -14,14 +15,13 @@ export class Session {
 
   constructor(
     private readonly channel: Channel,
-    private readonly handshakeServices: HandshakeServices,
-    private readonly linkServices: LinkServices,
+    private readonly hub: SessionServices,
     private leaveLobby: (() => void) | undefined,
   ) {
     const { socket } = channel;
-    this.stage = new Handshake(channel, handshakeServices);
+    this.stage = new Handshake(channel, hub);
     this.intake = new Intake(socket);
-    socket.limitFrames(handshakeServices.settings.maxHandshakeBytes);
+    socket.limitFrames(hub.settings.maxHandshakeBytes);
     socket.onUnreadable = (message) => this.stage.fault(malformed(message));
     socket.on('message', (data: Buffer, isBinary) => this.receive(isBinary ? undefined : data.toString()));
     socket.on('ping', () => channel.watchBuffer());
@@ -69,7 +69,7 @@ export class Session {
   private async shakeHands(handshake: Handshake, frame: BuiltinFrame | RuleFrame): Promise<void> {
     const client = await handshake.take(frame);
     if (!client || this.channel.closedBecause) return;
-    const link = (this.stage = new ClientLink(this.channel, this.intake, this.linkServices, client));
+    const link = (this.stage = new ClientLink(this.channel, this.intake, this.hub, client));
     await link.open(client);
     this.leaveLobby?.();
     this.leaveLobby = undefined;
@@ -89,7 +89,7 @@ export class Session {
     if (error instanceof YonexusError) return this.stage.fault(error, requestId);
     if (this.intake.aborted) return;
     this.intake.aborted = true;
-    const { code: reason, message: detail } = toProblem(error, this.handshakeServices.log);
+    const { code: reason, message: detail } = toProblem(error, this.hub.log);
     this.channel.sendError(new YonexusError('INTERNAL_ERROR', detail), requestId);
     void this.channel.close(CLOSE.tryAgain, { reason, detail });
   }

@@ -6,7 +6,7 @@ import { Vault } from '../keys/vault.js';
 import { Nonces } from '../nonces/nonces.js';
 import type { Denial } from '../peers/peer.js';
 import { PeersService } from '../peers/peers.service.js';
-import { Clock } from '../wire/clock.js';
+import { Clock, skewInWords } from '../wire/clock.js';
 import type { AuthFailure } from './wire/frames.js';
 import { fingerprintOf, readPublicKey, verifyProof } from './wire/proof.js';
 import type { Proof } from './wire/requests.js';
@@ -108,7 +108,7 @@ export class Trust {
     const ahead = timestamp - this.clock.seconds();
     const { maxDriftSeconds } = this.settings;
     if (Math.abs(ahead) < maxDriftSeconds) return undefined;
-    const detail = `The client's clock is ${Math.abs(ahead)} s ${ahead > 0 ? 'fast' : 'slow'}, and must be off by less than ${maxDriftSeconds} s. Set it by NTP.`;
+    const detail = `The client's clock is ${skewInWords(ahead)}, and must be off by less than ${maxDriftSeconds} s. Set it by NTP.`;
     return { reason: ahead > 0 ? 'future_timestamp' : 'stale_timestamp', detail };
   }
 

@@ -1,12 +1,8 @@
 import { Injectable } from '@nestjs/common';
 import { Problem } from '../http/problem.js';
 import { Drivers, type Messaging, type ProtocolDriver } from '../peers/drivers.js';
-import { whyUnsendable } from './wire/frames.js';
+import { contentOf, whyUnsendable } from './wire/frames.js';
 import { YONEXUS, YonexusSettings } from './yonexus-settings.js';
-
-/** A string is sent as it is, and any other payload as its JSON text. */
-export const contentOf = (payload: string): string =>
-  payload.startsWith('"') ? (JSON.parse(payload) as string) : payload;
 
 @Injectable()
 export class YonexusDriver implements ProtocolDriver {

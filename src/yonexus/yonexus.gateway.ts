@@ -2,20 +2,16 @@ import type { IncomingMessage } from 'node:http';
 import type { OnModuleDestroy } from '@nestjs/common';
 import { type OnGatewayConnection, WebSocketGateway, WebSocketServer } from '@nestjs/websockets';
 import type { WebSocketServer as Server } from 'ws';
-import { Audit } from '../audit/audit.js';
 import { HubSettings } from '../config/hub-settings.js';
 import { Background } from '../database/background.js';
 import { clientAddress } from '../http/client-address.js';
 import { SHUTDOWN } from '../links/link.js';
 import { Lobby } from '../links/lobby.js';
-import { Clock } from '../wire/clock.js';
 
 import { Channel, CLOSE, YonexusSocket } from './channel.js';
-import { LinkServices } from './client-link.js';
-import { HandshakeServices } from './handshake.js';
+import { SessionServices } from './services.js';
 import { Session } from './session.js';
 import { YonexusError } from './wire/frames.js';
-import { YonexusSettings } from './yonexus-settings.js';
 
 /** A socket closes after any error, which is all there is to do about it. */
 const ignore = () => undefined;
@@ -26,16 +22,12 @@ export class YonexusGateway implements OnGatewayConnection, OnModuleDestroy {
   private readonly lobby: Lobby<Channel>;
 
   constructor(
-    private readonly handshakeServices: HandshakeServices,
-    private readonly linkServices: LinkServices,
+    private readonly hub: SessionServices,
     private readonly hubSettings: HubSettings,
-    private readonly audit: Audit,
-    private readonly clock: Clock,
-    settings: YonexusSettings,
     background: Background,
   ) {
-    this.lobby = new Lobby(settings.maxStrangersPerAddress);
-    background.every('Pinging Yonexus clients', settings.pingSeconds * 1000, () => {
+    this.lobby = new Lobby(hub.settings.maxStrangersPerAddress);
+    background.every('Pinging Yonexus clients', hub.settings.pingSeconds * 1000, () => {
       for (const socket of this.server?.clients ?? []) socket.ping();
       return Promise.resolve();
     });
@@ -43,15 +35,15 @@ export class YonexusGateway implements OnGatewayConnection, OnModuleDestroy {
 
   handleConnection(socket: YonexusSocket, request: IncomingMessage): void {
     const address = clientAddress(request, this.hubSettings.trustedProxies);
-    const channel = new Channel(socket, request.socket, address, this.hubSettings, this.clock);
+    const channel = new Channel(socket, request.socket, address, this.hubSettings, this.hub.clock);
 
     socket.on('error', ignore);
     const entry = this.lobby.enter(channel, address);
     if (typeof entry === 'function') {
-      new Session(channel, this.handshakeServices, this.linkServices, entry);
+      new Session(channel, this.hub, entry);
       return;
     }
-    this.audit.refused({ action: 'yonexus.handshake', ...entry, address });
+    this.hub.audit.refused({ action: 'yonexus.handshake', ...entry, address });
     channel.sendError(new YonexusError('RATE_LIMITED', entry.detail));
     void channel.close(CLOSE.tryAgain, entry);
   }

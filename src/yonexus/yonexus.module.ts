@@ -7,13 +7,12 @@ import { LinksModule } from '../links/links.module.js';
 import { MessagesModule } from '../messages/messages.module.js';
 import { NoncesModule } from '../nonces/nonces.module.js';
 import { PeersModule } from '../peers/peers.module.js';
-import { LinkServices } from './client-link.js';
 import { Discord } from './discord.js';
-import { HandshakeServices } from './handshake.js';
 import { Inbox } from './inbox.js';
 import { Notifier } from './notifier.js';
 import { PairingsController } from './pairings.controller.js';
 import { Pairings } from './pairings.js';
+import { SessionServices } from './services.js';
 import { Trust } from './trust.js';
 import { RuleRegistry } from './wire/rules.js';
 import { YonexusServer } from './yonexus-server.js';
@@ -36,12 +35,11 @@ import { YonexusGateway } from './yonexus.gateway.js';
   controllers: [PairingsController],
   providers: [
     Discord,
-    HandshakeServices,
     Inbox,
-    LinkServices,
     Notifier,
     Pairings,
     RuleRegistry,
+    SessionServices,
     Trust,
     YonexusDriver,
     YonexusGateway,

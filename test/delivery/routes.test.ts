@@ -21,6 +21,7 @@ test('client to client, in order, unchanged, and never back to the sender', asyn
     { from: {}, to: { peer: 'nobody' } },
     { from: { protocol: 'smtp' }, to: { peer: 'b' } },
     { to: { peer: 'b' } },
+    { from: {}, to: { peer: 'b', type: 'builtin' } },
   ]) {
     expect((await hub.call('POST', '/routes', body)).status).toBe(400);
   }

@@ -195,3 +195,17 @@ test('a batch of 100 items takes as many statements as a batch of one', async ()
   };
   expect([await statementsFor(1), await statementsFor(100)]).toEqual([3, 3]);
 });
+
+test('a list pages through names in any script', async () => {
+  const hub = await TestHub.start();
+  const names = ['a', 'é', '塔'.repeat(100), '🍎'];
+  for (const name of names.toReversed())
+    await hub.ok('PUT', `/federation/origins/${encodeURIComponent(name)}`, { publicKeys: [] });
+  const listed = [];
+  for (let cursor = ''; cursor !== null;) {
+    const page = await hub.ok('GET', `/federation/origins?limit=1&cursor=${cursor}`);
+    listed.push(page.items[0].nodeId);
+    cursor = page.nextCursor;
+  }
+  expect(listed).toEqual(names);
+});

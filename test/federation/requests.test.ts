@@ -1,5 +1,6 @@
 import http from 'node:http';
 import { brotliCompressSync, deflateSync, gzipSync } from 'node:zlib';
+import { Allowances } from '../../src/peers/allowances.js';
 import { afterTest } from '../support/clean-up.js';
 import { FederationNode, SYNC_PATH, UNLIMITED } from '../support/federation-node.js';
 import { answerOf, send } from '../support/http.js';
@@ -202,6 +203,21 @@ describe('rate limits', () => {
     expect((await node.push(...times(40, () => node.item()))).body.received).toBe(40);
     await hub.advance(MINUTE);
     expect((await node.post(refused)).body.received).toBe(41);
+  });
+
+  test('taking allowance ahead saves round trips, and the limit stays exact', async () => {
+    const hub = await TestHub.start();
+    const take = (limit: number) => hub.app.get(Allowances).take(MINUTE, [{ key: 'busy', cost: 30, limit }]);
+    const used = async () => Number((await hub.sql('select used from allowances'))[0].used);
+    const seen = new Set<number>();
+    let granted = 0;
+    for (; !(await take(60_000)); granted++) if (granted >= 1900) seen.add(await used());
+    expect([granted, await used()]).toEqual([2000, 60_000]);
+    expect(seen.size).toBeLessThan(40);
+
+    await hub.advance(MINUTE);
+    for (let count = 0; count < 100; count++) await take(1e9);
+    expect([(await used()) <= 3300, await take(3000)]).toMatchObject([true, { retryAfterSeconds: 60 }]);
   });
 
   test('large malformed batches cannot be repeated without end', async () => {

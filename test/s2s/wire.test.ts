@@ -1,6 +1,7 @@
 import fc from 'fast-check';
+import { signAsTwclone, SPEC, TWCLONE } from '../../src/s2s/wire/dialects.js';
 import { S2sError } from '../../src/s2s/wire/errors.js';
-import { type Body, readBody, signAsTwclone, SPEC, TWCLONE } from '../../src/s2s/wire/frames.js';
+import { type Body, readBody } from '../../src/s2s/wire/frames.js';
 import { helloHmac } from '../../src/s2s/wire/hello.js';
 import { CANONICAL, JANSSON, quickCanonical } from '../../src/s2s/wire/styles.js';
 import { FrameLengthError, FrameReader, withLengthPrefixes } from '../../src/wire/framing.js';

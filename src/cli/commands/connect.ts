@@ -4,8 +4,8 @@ import path from 'node:path';
 
 import type { Command } from 'commander';
 import type { YonexusClient } from '../../client/yonexus/yonexus-client.js';
+import { decodeLines, EncodingError } from '../../wire/encoding.js';
 import { messageOf } from '../../wire/errors.js';
-import { decodeLines, EncodingError } from '../../wire/text.js';
 import { looksLikeCode } from '../../yonexus/wire/pairing-code.js';
 import { outputOf } from '../context.js';
 import { subcommand } from '../options.js';

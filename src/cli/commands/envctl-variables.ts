@@ -1,25 +1,9 @@
-import { readFile } from 'node:fs/promises';
-import { buffer } from 'node:stream/consumers';
 import type { Command } from 'commander';
 import { envLine } from '../../config/env-file.js';
-import { codeOf, messageOf } from '../../wire/errors.js';
-import { decodeText, EncodingError, quote } from '../../wire/text.js';
+import { quote } from '../../wire/text.js';
 import { contextOf } from '../context.js';
-import { payloadFrom, subcommand } from '../options.js';
-
-async function readText(file: string): Promise<string> {
-  try {
-    return decodeText(await (file === '-' ? buffer(process.stdin) : readFile(file)));
-  } catch (error) {
-    const cause =
-      error instanceof EncodingError
-        ? `is ${error.message}. Save it as UTF-8`
-        : codeOf(error) === 'ENOENT'
-          ? 'does not exist'
-          : `cannot be read: ${messageOf(error)}`;
-    throw new Error(`${file === '-' ? 'The input' : file} ${cause}.`, { cause: error });
-  }
-}
+import { payloadFrom, readText } from '../input.js';
+import { subcommand } from '../options.js';
 
 function toLine([key, value]: [string, string]): string {
   const line = envLine(key, value);

@@ -3,7 +3,8 @@ import type { Command } from 'commander';
 import type { Paging } from '../../client/hub-client.js';
 import type { LedgerBreak, LedgerQuery } from '../../federation/wire/api.js';
 import { contextOf } from '../context.js';
-import { payloadFrom, subcommand, withPaging } from '../options.js';
+import { payloadFrom } from '../input.js';
+import { subcommand, withPaging } from '../options.js';
 import { shortTime } from '../output.js';
 import { ProgressBar } from '../progress.js';
 

@@ -5,7 +5,8 @@ import { sourceTextOf } from '../../client/transport.js';
 import { MESSAGE_STATUSES, type MessageDocument, type MessageFilter, type NewMessage } from '../../wire/api.js';
 import { memberOf } from '../../wire/json-text.js';
 import { contextOf } from '../context.js';
-import { payloadFrom, seconds, subcommand, withPaging } from '../options.js';
+import { payloadFrom } from '../input.js';
+import { seconds, subcommand, withPaging } from '../options.js';
 import { type Output, shortTime } from '../output.js';
 
 interface SendOptions {

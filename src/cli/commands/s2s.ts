@@ -2,7 +2,8 @@ import { type Command, Option } from 'commander';
 import type { Paging } from '../../client/hub-client.js';
 import { COMMAND_STATUSES, type CommandDocument, type CommandFilter, type CommandStatus } from '../../s2s/wire/api.js';
 import { contextOf } from '../context.js';
-import { payloadFrom, seconds, subcommand, wholeNumber, withPaging } from '../options.js';
+import { payloadFrom } from '../input.js';
+import { seconds, subcommand, wholeNumber, withPaging } from '../options.js';
 import type { Columns } from '../output.js';
 import { sendAndReport } from './messages.js';
 

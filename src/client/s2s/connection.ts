@@ -1,7 +1,8 @@
 import { randomBytes, randomUUID } from 'node:crypto';
 import { connect, type Socket } from 'node:net';
+import { SPEC } from '../../s2s/wire/dialects.js';
 import { checkTime, S2sError } from '../../s2s/wire/errors.js';
-import { type Envelope, readBody, readEnvelope, type SigningKey, SPEC } from '../../s2s/wire/frames.js';
+import { type Envelope, readBody, readEnvelope, type SigningKey } from '../../s2s/wire/frames.js';
 import { type Hello, helloHmac, writeUnsigned } from '../../s2s/wire/hello.js';
 import { closedWithin } from '../../wire/async.js';
 import type { Cancel, Clock } from '../../wire/clock.js';

@@ -1,7 +1,8 @@
 import { randomUUID } from 'node:crypto';
 import { PUSH, writePush } from '../../s2s/wire/commands.js';
+import { whyUnsendable } from '../../s2s/wire/dialects.js';
 import { S2sError } from '../../s2s/wire/errors.js';
-import { type Envelope, REPLY_TYPES, type SigningKey, whyUnsendable } from '../../s2s/wire/frames.js';
+import { type Envelope, REPLY_TYPES, type SigningKey } from '../../s2s/wire/frames.js';
 import { secretBytes } from '../../s2s/wire/hello.js';
 import { messageOf } from '../../wire/errors.js';
 import { toJson } from '../../wire/json-text.js';

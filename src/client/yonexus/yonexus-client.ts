@@ -1,7 +1,9 @@
 import { randomBytes } from 'node:crypto';
+import { deferred, type Deferred } from '../../wire/async.js';
 import type { Cancel } from '../../wire/clock.js';
 import { messageOf } from '../../wire/errors.js';
 import type { JsonObject } from '../../wire/json-text.js';
+import { Pace } from '../../wire/rates.js';
 import { isPeerId } from '../../wire/text.js';
 import {
   type BuiltinFrame,
@@ -49,10 +51,10 @@ export class YonexusClient extends ReconnectingClient<YonexusEvents> {
   private socket?: WatchedSocket;
   private hasReceipts = false;
   private maxFrameBytes = Infinity;
-  private proofTimes: number[] = [];
+  private readonly proofs = new Pace(this.clock, PROOFS_IN_WINDOW, PROOF_WINDOW_MS);
   /** The handshake's deadline, and then the heartbeats. */
   private cancelTimer?: Cancel;
-  private codeAttempt?: { resolve: () => void; reject: (error: Error) => void };
+  private codeAttempt?: Deferred;
 
   constructor(private readonly options: YonexusClientOptions) {
     super(options, BACKOFF);
@@ -86,7 +88,7 @@ export class YonexusClient extends ReconnectingClient<YonexusEvents> {
     if (this.current !== 'pairing_pending' || this.codeAttempt)
       return Promise.reject(new Error('No pairing is waiting for a code.'));
     this.send('pair_confirm', { identifier: this.options.identifier, pairingCode });
-    return new Promise((resolve, reject) => (this.codeAttempt = { resolve, reject }));
+    return (this.codeAttempt = deferred()).promise;
   }
 
   /**
@@ -144,7 +146,7 @@ export class YonexusClient extends ReconnectingClient<YonexusEvents> {
 
   private reconnect(cause?: Error): void {
     void this.hangUp();
-    this.redialLater((this.proofTimes.at(-PROOFS_IN_WINDOW) ?? -Infinity) + PROOF_WINDOW_MS - this.clock.now());
+    this.redialLater(this.proofs.waitMs);
     if (this.running) this.enter('reconnecting');
     if (cause) this.report(cause);
   }
@@ -234,7 +236,7 @@ export class YonexusClient extends ReconnectingClient<YonexusEvents> {
         new YonexusError('AUTH_FAILED', 'The hub asks for a proof, and this client has no secret. Have it reset.'),
       );
     const proven = { nonce: newNonce(), timestamp: this.clock.seconds() };
-    this.proofTimes = [...this.proofTimes, this.clock.now()].slice(-PROOFS_IN_WINDOW);
+    this.proofs.count();
     const signature = signProof(secret, proven, privateKey);
     this.send('auth_request', {
       identifier: this.options.identifier,

@@ -3,6 +3,7 @@ import { Injectable, type OnModuleInit } from '@nestjs/common';
 import { Database, type Queries } from '../../database/database.js';
 import { Vault } from '../../keys/vault.js';
 import { Changes } from '../changes.js';
+import { EnvironmentEntity, OpEntity } from '../envctl.entities.js';
 import { Journal, type Note, type Source } from '../journal.js';
 import { hashOf, type Operation, operation, writeOperation } from '../wire/operation.js';
 
@@ -16,19 +17,7 @@ export interface Place {
   environment: string;
 }
 
-export interface Head extends Place {
-  nextSeq: number;
-  /** Empty for an empty chain. */
-  headHash: string;
-  /** No daemon is known to have the ops from here on. */
-  looseFrom: number;
-  /** The last op that went out to each daemon, by its key. It may or may not have taken it. */
-  lent: Record<string, number>;
-  /** Peers whose chains cannot be reconciled with this one. */
-  forkedWith: string[];
-  /** How far the chain went when the hub first heard of it. */
-  historyThrough: number;
-}
+export type Head = EnvironmentEntity;
 
 /** The first op that the hub could give up. */
 export const yieldsFromOf = ({ looseFrom, lent }: Head): number =>
@@ -42,16 +31,9 @@ export interface NewOp {
   suspect: boolean;
 }
 
-export interface OpFacts {
-  seq: number;
-  hash: string;
+export interface OpFacts extends Pick<OpEntity, 'seq' | 'hash' | 'isSet' | 'author' | 'suspect' | 'supplier'> {
   key: string;
-  isSet: boolean;
-  author: string;
   timestamp: bigint;
-  suspect: boolean;
-  /** The key of whoever gave the value, which no signature covers. Null where there is none. */
-  supplier: string | null;
   isEmpty: boolean;
 }
 

@@ -2,7 +2,7 @@ import { randomUUID } from 'node:crypto';
 import { RawJson } from '../../wire/json-text.js';
 import { printable, quote } from '../../wire/text.js';
 import type { Conversation, Counterpart, Handlers } from '../conversation.js';
-import type { Services } from '../services.js';
+import type { SessionServices } from '../services.js';
 import type { Chain } from '../team/chain.js';
 import { maxBytesOf } from '../transport/limits.js';
 import { fromHex } from '../wire/go-json.js';
@@ -69,7 +69,7 @@ export class OpsSync implements Conversation {
 
   constructor(
     private readonly peer: Counterpart,
-    private readonly hub: Services,
+    private readonly hub: SessionServices,
   ) {
     this.restart = {
       everySeconds: hub.settings.opsSyncSeconds,

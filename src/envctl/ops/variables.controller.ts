@@ -96,7 +96,7 @@ export class VariablesController {
     @CalledBy() actor: Caller,
   ): Promise<void> {
     if (!(await this.current(team, environment)).has(key))
-      throw Problem.notFound(`variable ${quote(key)}`, `envctl export ${team} ${environment}`);
+      throw Problem.notFound(`variable ${quote(key)}`, `envctl/teams/${team}/environments/${environment}/variables`);
     await this.variables.write({ team, environment }, [[key, null]], actor);
   }
 

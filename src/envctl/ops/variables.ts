@@ -46,7 +46,7 @@ export class Variables {
     if (mayRead(chain, key, environment) && (access === 'read' || mayWrite(chain.members.get(key), environment)))
       return chain;
     if (!chain.policy.environments.includes(environment))
-      throw Problem.notFound(`environment ${quote(environment)}`, `envctl members ${team}`);
+      throw Problem.notFound(`environment ${quote(environment)}`, `envctl/teams/${team}`);
     const cause = chain.dissolved
       ? 'The team is dissolved.'
       : `See its role and environments with: handfast envctl members ${team}`;

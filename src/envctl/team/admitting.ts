@@ -1,6 +1,6 @@
 import { isName } from '../../wire/text.js';
 import { type Conversation, type Counterpart, type Handlers, Refused } from '../conversation.js';
-import type { Services } from '../services.js';
+import type { SessionServices } from '../services.js';
 import { KEM_KEY_BYTES, pubkeyHashOf } from '../wire/keys.js';
 import type { Payload } from '../wire/messages.js';
 import { member } from './actions.js';
@@ -28,7 +28,7 @@ export class Admitting implements Conversation {
 
   constructor(
     private readonly peer: Counterpart,
-    private readonly hub: Services,
+    private readonly hub: SessionServices,
   ) {}
 
   catchUp(): void {

@@ -1,5 +1,5 @@
 import { type Conversation, type Counterpart, type Handlers, Refused } from '../conversation.js';
-import type { Services } from '../services.js';
+import type { SessionServices } from '../services.js';
 import { maxBytesOf } from '../transport/limits.js';
 import { type Block, InvalidBlock } from '../wire/block.js';
 import { fromHex } from '../wire/go-json.js';
@@ -30,7 +30,7 @@ export class ChainSync implements Conversation {
 
   constructor(
     private readonly peer: Counterpart,
-    private readonly hub: Services,
+    private readonly hub: SessionServices,
   ) {
     this.restart = {
       everySeconds: hub.settings.chainSyncSeconds,

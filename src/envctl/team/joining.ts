@@ -1,6 +1,6 @@
 import { isName, printable, quote } from '../../wire/text.js';
 import type { Conversation, Counterpart, Handlers } from '../conversation.js';
-import type { Services } from '../services.js';
+import type { SessionServices } from '../services.js';
 import { InvalidBlock } from '../wire/block.js';
 import { fromHex } from '../wire/go-json.js';
 import { pubkeyHashOf } from '../wire/keys.js';
@@ -33,7 +33,7 @@ export class Joining implements Conversation {
 
   constructor(
     private readonly peer: Counterpart,
-    private readonly hub: Services,
+    private readonly hub: SessionServices,
   ) {}
 
   catchUp(): void {

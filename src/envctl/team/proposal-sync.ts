@@ -1,5 +1,5 @@
 import type { Conversation, Counterpart, Handlers } from '../conversation.js';
-import type { Services } from '../services.js';
+import type { SessionServices } from '../services.js';
 import { approvalFields } from '../wire/block.js';
 import { fromHex } from '../wire/go-json.js';
 
@@ -34,7 +34,7 @@ export class ProposalSync implements Conversation {
 
   constructor(
     private readonly peer: Counterpart,
-    private readonly hub: Services,
+    private readonly hub: SessionServices,
   ) {}
 
   catchUp(): void {

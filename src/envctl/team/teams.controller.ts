@@ -185,7 +185,8 @@ export class TeamsController {
       const [proposal, another] = team.proposals.filter(
         ({ block }) => hash.length >= 4 && block.hash.startsWith(hash.toLowerCase()),
       );
-      if (!proposal || another) throw Problem.notFound(`single proposal ${quote(hash)}`, `envctl proposals ${name}`);
+      if (!proposal || another)
+        throw Problem.notFound(`single proposal ${quote(hash)}`, `envctl/teams/${name}/proposals`);
       const required = team.chain.approvalsRequired(proposal.block);
       act(team, proposal);
       return showProposal(team.chain, proposal, required);

@@ -9,6 +9,7 @@ import { quote } from '../../wire/text.js';
 import { Changes } from '../changes.js';
 import { Refused } from '../conversation.js';
 import { EnvctlSettings } from '../envctl-settings.js';
+import { TeamEntity } from '../envctl.entities.js';
 import { Identity } from '../identity.js';
 import { Journal, type Note, type Source } from '../journal.js';
 import { type Block, InvalidBlock } from '../wire/block.js';
@@ -18,12 +19,6 @@ import { nameOf, summaryOf } from './summary.js';
 import { Team } from './team.js';
 
 const TOPIC = 'envctl-teams';
-
-interface Row {
-  name: string;
-  version: string;
-  sealed_team: Buffer | null;
-}
 
 const purposeOf = (name: string) => `envctl team ${name}`;
 
@@ -79,15 +74,15 @@ export class Teams implements OnModuleInit {
     this.identity.require();
     await this.refresh();
     const team = this.find(name);
-    if (!team) throw Problem.notFound(`team ${quote(name)}`, 'envctl teams');
+    if (!team) throw Problem.notFound(`team ${quote(name)}`, 'envctl/teams');
     return team;
   }
 
   /** `alter` gets a copy under a lock; for a new team its chain is empty. If it throws, nothing changes. */
   async change<Result>(name: string, source: Source, alter: (team: Team) => Result): Promise<Result> {
     const { result, lost } = await this.journal.transaction(source, async (transaction, note) => {
-      const [row] = await transaction.rows<Row>(
-        'insert into envctl_teams (name, version) values ($1, $2) on conflict (name) do update set name = $1 returning *',
+      const [row] = await transaction.rows<TeamEntity>(
+        'insert into envctl_teams (name, version) values ($1, $2) on conflict (name) do update set name = $1 returning name, version, sealed_team as "sealedTeam"',
         [name, randomUUID()],
       );
       const team = row ? this.open(row) : new Team(name);
@@ -146,14 +141,14 @@ export class Teams implements OnModuleInit {
       if (!before.proposed.some(({ hash }) => hash === block.hash)) noteBlock(block, 'proposed');
   }
 
-  private open({ name, sealed_team: sealed }: Row): Team {
+  private open({ name, sealedTeam: sealed }: TeamEntity): Team {
     return sealed ? Team.read(name, this.vault.open(sealed, purposeOf(name))) : new Team(name);
   }
 
   private async load(): Promise<boolean> {
     const before = this.held;
-    const rows = await this.database.rows<Row>(
-      'select name, version, case when version <> all($1) then sealed_team end as sealed_team from envctl_teams where sealed_team is not null',
+    const rows = await this.database.rows<TeamEntity>(
+      'select name, version, case when version <> all($1) then sealed_team end as "sealedTeam" from envctl_teams where sealed_team is not null',
       [[...before.values()].map(({ version }) => version)],
     );
     this.held = new Map(
@@ -164,6 +159,6 @@ export class Teams implements OnModuleInit {
         return [row.name, { version: row.version, team, invites: unusedInvites(team.chain) }];
       }),
     );
-    return rows.some((row) => row.sealed_team !== null);
+    return rows.some((row) => row.sealedTeam !== null);
   }
 }

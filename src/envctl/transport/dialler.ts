@@ -2,9 +2,10 @@ import type { Panic } from '../../peers/panic.js';
 import { whyBarred } from '../../peers/peer.js';
 
 import { backoffMs } from '../../wire/backoff.js';
+import { keepNewest } from '../../wire/collections.js';
 import { messageOf } from '../../wire/errors.js';
 import type { EnvctlPeer } from '../envctl-peer.js';
-import type { Services } from '../services.js';
+import type { SessionServices } from '../services.js';
 import { fingerprintOf, pubkeyHashOf } from '../wire/keys.js';
 import type { Session } from './session.js';
 
@@ -35,7 +36,7 @@ export class Dialler {
   private isRunning = false;
 
   constructor(
-    private readonly hub: Services,
+    private readonly hub: SessionServices,
 
     private readonly panic: Panic,
     private readonly dial: (address: string, hashStart: string) => Promise<Session>,
@@ -56,8 +57,7 @@ export class Dialler {
 
   found(fingerprint: string, address: string): void {
     this.nearby.delete(fingerprint);
-    this.nearby.set(fingerprint, address);
-    if (this.nearby.size > MAX_NEARBY) this.nearby.delete(this.nearby.keys().next().value ?? '');
+    keepNewest(this.nearby.set(fingerprint, address), MAX_NEARBY);
     this.wake();
   }
 

@@ -1,8 +1,8 @@
 import type { Cancel } from '../../wire/clock.js';
 import { type Conversation, type Counterpart, Refused } from '../conversation.js';
 import { OpsSync } from '../ops/ops-sync.js';
-import type { Services } from '../services.js';
-import { Sharing } from '../sharing/sharing.js';
+import type { SessionServices } from '../services.js';
+import { Sharing } from '../ops/sharing.js';
 import { Admitting } from '../team/admitting.js';
 import { ChainSync } from '../team/chain-sync.js';
 import { Joining } from '../team/joining.js';
@@ -21,7 +21,7 @@ export class Dialogue {
 
   constructor(
     private readonly peer: Counterpart,
-    private readonly hub: Services,
+    private readonly hub: SessionServices,
   ) {
     // A joiner needs its approval before any other word about the team.
     this.conversations = [Admitting, Joining, ChainSync, ProposalSync, OpsSync, Sharing].map(

@@ -1,7 +1,7 @@
 import type { Denial } from '../../peers/peer.js';
 import type { Clock } from '../../wire/clock.js';
+import { TokenBucket } from '../../wire/rates.js';
 import type { EnvctlSettings } from '../envctl-settings.js';
-import { TokenBucket } from './limits.js';
 
 interface Visitor {
   open: number;

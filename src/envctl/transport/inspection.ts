@@ -1,9 +1,10 @@
 import type { Denial } from '../../peers/peer.js';
+import { TokenBucket } from '../../wire/rates.js';
 import { quote } from '../../wire/text.js';
-import type { Services } from '../services.js';
+import type { SessionServices } from '../services.js';
 import { type Envelope, whyUnproven } from '../wire/envelope.js';
 import { isMessageType } from '../wire/messages.js';
-import { hubLimitOf, TokenBucket, TypeBuckets } from './limits.js';
+import { hubLimitOf, TypeBuckets } from './limits.js';
 
 const DROPS_REMEMBERED_MS = 60_000;
 
@@ -17,7 +18,7 @@ export class Inspection {
 
   constructor(
     private readonly key: string,
-    private readonly hub: Services,
+    private readonly hub: SessionServices,
   ) {
     const { settings, clock } = hub;
     this.bucket = new TokenBucket(settings.peerPerSecond, 2 * settings.peerPerSecond, clock);

@@ -1,4 +1,5 @@
 import type { Clock } from '../../wire/clock.js';
+import { TokenBucket } from '../../wire/rates.js';
 import type { MessageType } from '../wire/messages.js';
 
 const [KIB, MIB] = [2 ** 10, 2 ** 20];
@@ -39,32 +40,6 @@ export const maxBytesOf = (type: MessageType): number => daemonLimitOf(type).max
 /** A daemon does not page its answers, so those may fill a frame. */
 export const hubLimitOf = (type: string): TypeLimit =>
   type === 'ops_ops' || type === 'chain_response' ? sized(Infinity) : daemonLimitOf(type);
-
-export class TokenBucket {
-  private tokens: number;
-  private filledAt: number;
-
-  constructor(
-    private readonly perSecond: number,
-    private readonly burst: number,
-    private readonly clock: Clock,
-  ) {
-    [this.tokens, this.filledAt] = [burst, clock.now()];
-  }
-
-  get hasToken(): boolean {
-    const now = this.clock.now();
-    this.tokens = Math.min(this.burst, this.tokens + (Math.max(0, now - this.filledAt) * this.perSecond) / 1000);
-    this.filledAt = now;
-    return this.tokens >= 1;
-  }
-
-  take(): boolean {
-    if (!this.hasToken) return false;
-    this.tokens--;
-    return true;
-  }
-}
 
 /** A bucket for each message type. */
 export class TypeBuckets {

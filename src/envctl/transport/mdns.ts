@@ -6,7 +6,7 @@ import { finishesWithin } from '../../wire/async.js';
 import { messageOf } from '../../wire/errors.js';
 import { isJsonObject } from '../../wire/json-text.js';
 import { joinHostPort } from '../../wire/networks.js';
-import type { Services } from '../services.js';
+import type { SessionServices } from '../services.js';
 import { fingerprintOf } from '../wire/keys.js';
 
 const TYPE = 'envctl';
@@ -24,7 +24,7 @@ export class Discovery {
   ) {}
 
   static async start(
-    { identity, settings, clock }: Services,
+    { identity, settings, clock }: SessionServices,
     port: number,
     log: Log,
     found: Found,

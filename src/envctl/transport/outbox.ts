@@ -1,7 +1,8 @@
 import type { Cancel, Clock } from '../../wire/clock.js';
+import { TokenBucket } from '../../wire/rates.js';
 import type { Outgoing } from '../conversation.js';
 import type { MessageType } from '../wire/messages.js';
-import { DAEMON_PER_SECOND, daemonLimitOf, TokenBucket, TypeBuckets } from './limits.js';
+import { DAEMON_PER_SECOND, daemonLimitOf, TypeBuckets } from './limits.js';
 
 // Messages bunch up on the way, so the hub stays a little under the rates at which a daemon drops them.
 const SHARE = 0.9;

@@ -2,11 +2,11 @@ import type { TLSSocket } from 'node:tls';
 import { FramedSocket } from '../../links/framed-socket.js';
 import { type Link, type PeerConnection, SLOW_READER } from '../../links/link.js';
 import { type Denial, type Peer, whyUntrusted } from '../../peers/peer.js';
-import { coalesce, inTurns } from '../../wire/async.js';
+import { coalesce, deferred, inTurns } from '../../wire/async.js';
 import type { Cancel } from '../../wire/clock.js';
 import { quote } from '../../wire/text.js';
 import { type Counterpart, type Outgoing, Refused } from '../conversation.js';
-import type { Services } from '../services.js';
+import type { SessionServices } from '../services.js';
 import { type Envelope, isCompatible, PROTOCOL_VERSION, readEnvelope, writeEnvelope } from '../wire/envelope.js';
 import { encode, fromHex, Malformed } from '../wire/go-json.js';
 import { fingerprintOf } from '../wire/keys.js';
@@ -28,8 +28,9 @@ const NEW_TEAM: Denial = {
  */
 export class Session implements Counterpart, PeerConnection {
   readonly window = 0;
+  private readonly greeting = deferred<boolean>();
   /** Whether the handshake succeeded. */
-  readonly greeted: Promise<boolean>;
+  readonly greeted = this.greeting.promise;
   readonly closed: Promise<void>;
   isHub = false;
   private readonly socket: FramedSocket;
@@ -40,7 +41,6 @@ export class Session implements Counterpart, PeerConnection {
   private readonly cancels: Cancel[] = [];
   private link?: Link;
   private phase: 'handshaking' | 'connected' = 'handshaking';
-  private settleGreeting: (succeeded: boolean) => void = () => undefined;
   private teamsInHandshake: string[] = [];
   private nonce = 0n;
   private unansweredPings = 0;
@@ -48,7 +48,7 @@ export class Session implements Counterpart, PeerConnection {
   constructor(
     tls: TLSSocket,
     readonly key: string,
-    private readonly hub: Services,
+    private readonly hub: SessionServices,
   ) {
     const { settings, hubSettings, clock, identity } = hub;
     this.socket = new FramedSocket(tls, settings, hubSettings, clock);
@@ -57,7 +57,6 @@ export class Session implements Counterpart, PeerConnection {
     );
     this.inspection = new Inspection(key, hub);
     this.dialogue = new Dialogue(this, hub);
-    this.greeted = new Promise((resolve) => (this.settleGreeting = resolve));
     this.closed = new Promise((resolve) => {
       void this.inTurn(() => this.greet());
       this.socket.listen({
@@ -197,7 +196,7 @@ export class Session implements Counterpart, PeerConnection {
       );
     }
     this.phase = 'connected';
-    this.settleGreeting(true);
+    this.greeting.resolve(true);
     const catchUp = coalesce(() => this.inTurn(() => this.catchUp()));
     this.cancels.push(
       changes.listen(() => void background.run('An envctl connection', catchUp)),
@@ -247,7 +246,7 @@ export class Session implements Counterpart, PeerConnection {
 
   private stop(): void {
     this.outbox.stop();
-    this.settleGreeting(false);
+    this.greeting.resolve(false);
     for (const cancel of this.cancels.splice(0)) cancel();
     if (this.link) this.hub.links.closed(this.link, this.socket.closedBecause);
   }

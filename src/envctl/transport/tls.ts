@@ -1,11 +1,9 @@
 import { webcrypto } from 'node:crypto';
 import { createSecureContext, type SecureContext, type TLSSocket } from 'node:tls';
-import type { Clock } from '../../wire/clock.js';
+import { type Clock, DAY_MS } from '../../wire/clock.js';
 import { isSoundPublicKey, publicKeyHex } from '../../wire/ed25519.js';
 import { fromHex } from '../wire/go-json.js';
 import type { MemberKeys } from '../wire/keys.js';
-
-const DAY_MS = 86_400_000;
 
 /** Peers check nothing of a certificate but its key, so a new one is made at each start. */
 export async function secureContextFor(

@@ -3,7 +3,7 @@ import { Audit } from '../../audit/audit.js';
 import { Nonces } from '../../nonces/nonces.js';
 import { Metrics } from '../../observability/metrics.js';
 import { FEDERATION } from '../federation-settings.js';
-import { CONFLICTING_DUPLICATE, NONCE_REPLAY, SECOND_PATH } from '../ledger/ledger-writer.js';
+import { CONFLICTING_DUPLICATE, NONCE_REPLAY, SECOND_PATH } from '../ledger/known.js';
 import type { ItemOutcome } from '../wire/batch.js';
 import { eventIdOf } from '../wire/item.js';
 import { Statistics } from './statistics.js';

@@ -6,8 +6,8 @@ import { appendKind, EVENT_SEQ, EventLog } from '../../events/event-log.js';
 import type { BatchEntity } from '../federation.entities.js';
 import { FEDERATION } from '../federation-settings.js';
 import type { Candidate, Proven } from './inspector.js';
-import { type ItemOutcome, RECEIVED } from '../wire/batch.js';
-import { type Item, uuidOf } from '../wire/item.js';
+import { uuidOf } from '../wire/item.js';
+import { type Content, Known, type Path } from './known.js';
 
 export interface NewEntry {
   proven: Proven;
@@ -16,29 +16,6 @@ export interface NewEntry {
   batchId: string;
   pulled?: boolean;
 }
-
-/** How an item came. */
-export interface Path {
-  peerId: string | null;
-  pulled: boolean;
-  /** The envelope's node. */
-  senderId?: string;
-}
-
-export const DUPLICATE: ItemOutcome = { status: 'skipped', reason: 'duplicate' };
-/** A duplicate of which one copy was pulled or relayed. The peer is told the same, but it is no replay. */
-export const SECOND_PATH: ItemOutcome = { ...DUPLICATE };
-export const CONFLICTING_DUPLICATE: ItemOutcome = {
-  ...DUPLICATE,
-  message: 'The ledger holds other content under this event_id, and keeps it.',
-};
-export const NONCE_REPLAY: ItemOutcome = {
-  status: 'error',
-  reason: 'nonce_replay',
-  message: 'The origin has used this nonce before. Each item needs a new one.',
-};
-
-type Content = Pick<Item, 'nodeId' | 'nonce' | 'timestamp' | 'type' | 'payloadText'>;
 
 const LOOK_UP = prepared(`
   select event_uuid as "eventUuid", origin as "nodeId", nonce_uuid as nonce, timestamp, type, payload as "payloadText",
@@ -80,40 +57,6 @@ const BATCHES = new BulkInsert<BatchEntity>('federation_batches', {
 });
 
 const APPEND = appendKind(FEDERATION, { pinned: true }, LEDGER, BATCHES);
-
-const nonceKey = ({ nonce, nodeId }: Content) => nonce.toLowerCase() + nodeId;
-
-const isSameContent = (a: Content, b: Content) =>
-  nonceKey(a) === nonceKey(b) && a.timestamp === b.timestamp && a.type === b.type && a.payloadText === b.payloadText;
-
-/** What the ledger holds of some items, and of those judged since. */
-export class Known {
-  private readonly events = new Map<string, { content: Content; path: Path }>();
-  private readonly nonces = new Set<string>();
-
-  get isEmpty(): boolean {
-    return this.events.size === 0;
-  }
-
-  add(eventUuid: string, content: Content, path: Path): void {
-    this.events.set(eventUuid, { content, path });
-    this.nonces.add(nonceKey(content));
-  }
-
-  judge(candidate: Candidate, path: Path): ItemOutcome {
-    const { item } = candidate;
-    const held = item && this.events.get(uuidOf(item.eventId));
-    if (held) {
-      if (!isSameContent(held.content, item)) return CONFLICTING_DUPLICATE;
-      const isRepeat = item.nodeId === path.senderId && held.path.peerId === path.peerId && !held.path.pulled;
-      return isRepeat ? DUPLICATE : SECOND_PATH;
-    }
-    if ('error' in candidate) return { status: 'error', ...candidate.error };
-    if (this.nonces.has(nonceKey(candidate.item))) return NONCE_REPLAY;
-    this.add(uuidOf(candidate.item.eventId), candidate.item, path);
-    return RECEIVED;
-  }
-}
 
 /**
  * Entering items takes one statement to look them up and one to write them. No lock spans the two:

@@ -2,6 +2,7 @@ import { randomUUID } from 'node:crypto';
 import { Injectable } from '@nestjs/common';
 import { Database } from '../../database/database.js';
 import { HubIdentity, readState, writeState } from '../../database/hub-state.js';
+import { lock } from '../../database/locks.js';
 import { AppendQueue } from '../../events/append-queue.js';
 import { Problem } from '../../http/problem.js';
 import { isUsable } from '../../keys/keyring.js';
@@ -16,7 +17,6 @@ import { fullSignatureOf, signatureOf } from '../wire/signature.js';
 import { LedgerWriter, type NewEntry } from './ledger-writer.js';
 
 const CHAIN_HEAD = 'federation-chain-head';
-const CHAIN_LOCK = 0x68_66_00_06;
 
 export interface NewAck {
   uuid: string;
@@ -54,7 +54,7 @@ export class Originator {
 
   private async write(acks: NewAck[], attempt: number): Promise<string[]> {
     const count = await this.database.transaction(async (transaction) => {
-      await transaction.rows('select pg_advisory_xact_lock($1)', [CHAIN_LOCK]);
+      await lock(transaction, 'ackChain');
       const statement = 'select event_uuid from federation_ledger where event_uuid = any($1)';
       const held =
         attempt > 0 ? await transaction.rows<{ event_uuid: string }>(statement, [acks.map(({ uuid }) => uuid)]) : [];

@@ -4,9 +4,9 @@ import { Allowances } from '../../peers/allowances.js';
 import { type Denial, whyBarred } from '../../peers/peer.js';
 import { Registry } from '../../peers/registry.js';
 import { Clock } from '../../wire/clock.js';
-import { RateWindow } from '../../wire/rate-window.js';
+import { RateWindow } from '../../wire/rates.js';
 import { sameSecret } from '../../wire/secrets.js';
-import { Tally } from '../../wire/tally.js';
+import { Tally } from '../../wire/collections.js';
 import {
   FEDERATION_KEY_KIND,
   type FederationPeer,

@@ -6,7 +6,8 @@ import { Clock } from '../../wire/clock.js';
 import type { BatchEntity } from '../federation.entities.js';
 import { FederationSettings } from '../federation-settings.js';
 import type { Candidate } from '../ledger/inspector.js';
-import { Known, LedgerWriter, type NewEntry } from '../ledger/ledger-writer.js';
+import { Known } from '../ledger/known.js';
+import { LedgerWriter, type NewEntry } from '../ledger/ledger-writer.js';
 import { type ItemOutcome, RECEIVED } from '../wire/batch.js';
 
 export type BatchKey = Pick<BatchEntity, 'peerId' | 'sender' | 'batchId'>;

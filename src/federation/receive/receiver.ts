@@ -2,6 +2,7 @@ import { Injectable } from '@nestjs/common';
 import { Audit } from '../../audit/audit.js';
 
 import { whyUntrusted } from '../../peers/peer.js';
+import { skewInWords } from '../../wire/clock.js';
 import { Admission, type Sender } from './admission.js';
 import { BatchStore, type Settled } from './batch-store.js';
 import { type FederationPeer, SHARED_PEER } from '../federation-peer.js';
@@ -17,8 +18,7 @@ export interface SyncRequest extends Sender {
   skewMs?: number;
 }
 
-const describeSkew = (skewMs: number) =>
-  `The sender's clock is ${Math.abs(skewMs) / 1000} s ${skewMs > 0 ? 'fast' : 'slow'}`;
+const describeSkew = (skewMs: number) => `The sender's clock is ${skewInWords(skewMs / 1000)}`;
 
 /** Takes a pushed batch from its text to its answer. */
 @Injectable()

@@ -7,7 +7,7 @@ import { Panic } from '../../peers/panic.js';
 import { whyBarred } from '../../peers/peer.js';
 import { Registry } from '../../peers/registry.js';
 import { Clock } from '../../wire/clock.js';
-import { Tally } from '../../wire/tally.js';
+import { Tally } from '../../wire/collections.js';
 import type { FederationPeerSettings } from '../federation-peer.js';
 import { FEDERATION } from '../federation-settings.js';
 import { LedgerReader } from '../ledger/ledger-reader.js';

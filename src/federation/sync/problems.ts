@@ -4,7 +4,7 @@ import { HubSettings } from '../../config/hub-settings.js';
 import { columns } from '../../database/columns.js';
 import { Database, type Queries } from '../../database/database.js';
 import { Leases } from '../../database/leases.js';
-import { Clock } from '../../wire/clock.js';
+import { Clock, DAY_MS } from '../../wire/clock.js';
 import { sha256 } from '../../wire/secrets.js';
 import { printable } from '../../wire/text.js';
 import type { ItemProblemEntity } from '../federation.entities.js';
@@ -32,7 +32,7 @@ export class Problems {
   ) {
     // What was set aside is the only copy here, so it stays until it is retried or cleared.
     leases.prune('federation_problems', 'item is null and at < $1', () => [
-      clock.date(-settings.auditRetentionDays * 86_400_000),
+      clock.date(-settings.auditRetentionDays * DAY_MS),
     ]);
   }
 

@@ -1,4 +1,5 @@
 import { createHmac, type KeyObject, sign, verify } from 'node:crypto';
+import { isJsonObject } from '../../wire/json-text.js';
 import { sameSecret, sha256 } from '../../wire/secrets.js';
 
 export interface SignedFields {
@@ -18,7 +19,17 @@ const SIGNED_NAMES = ['node_id', 'nonce', 'payload', 'prev_signature', 'timestam
 
 export function canonicalText({ nodeId, nonce, payload, prevSignature, timestamp, type }: SignedFields): string {
   const previous = prevSignature === '' ? null : prevSignature;
-  return JSON.stringify({ node_id: nodeId, nonce, payload, prev_signature: previous, timestamp, type }, SIGNED_NAMES);
+  // Most payloads have none of the names, and JSON.stringify is far quicker without a filter.
+  const isUnsigned = isJsonObject(payload) && !SIGNED_NAMES.some((name) => name in payload);
+  const fields = {
+    node_id: nodeId,
+    nonce,
+    payload: isUnsigned ? {} : payload,
+    prev_signature: previous,
+    timestamp,
+    type,
+  };
+  return JSON.stringify(fields, isUnsigned ? undefined : SIGNED_NAMES);
 }
 
 /** The v1.0 signature. The HMAC key is the federation key's text, not the bytes that it spells. */

@@ -1,3 +1,4 @@
+import { keepNewest } from '../../wire/collections.js';
 import { sha256 } from '../../wire/secrets.js';
 
 const REMEMBERED_IDS = 10_000;
@@ -14,11 +15,7 @@ export class Dedup {
     const key = eventId.length > 100 ? sha256(eventId).toString('hex') : eventId;
     if (this.recent.has(key) || (counter !== undefined && counter <= this.highest)) return true;
     this.highest = counter ?? this.highest;
-    this.recent.add(key);
-    for (const oldest of this.recent) {
-      if (this.recent.size <= REMEMBERED_IDS) break;
-      this.recent.delete(oldest);
-    }
+    keepNewest(this.recent.add(key), REMEMBERED_IDS);
     return false;
   }
 }

@@ -1,6 +1,6 @@
 import { createPublicKey, type KeyObject, sign, verify } from 'node:crypto';
 import { privateKeyFromSeed, publicKeyFromHex, publicKeyHex } from '../../wire/ed25519.js';
-import { decodeUtf8 } from '../../wire/text.js';
+import { decodeUtf8 } from '../../wire/encoding.js';
 import { type BareMessage, Dropped } from './messages.js';
 
 export type Envelope = Extract<BareMessage, { type: 'signed' }>;

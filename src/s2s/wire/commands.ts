@@ -110,3 +110,17 @@ export function payloadFaults(type: string, payload: JsonObject): { field: strin
     return isFine ? [] : [{ field: `payload.${name}`, message: `must be ${form}` }];
   });
 }
+
+/** A type under `s2s.` is a frame's. Any other is a command, whose `idem_key` is the message's id and so survives a resend. */
+export const frameOf = ({
+  id,
+  type,
+  payload,
+}: {
+  id: string;
+  type: string;
+  payload: string;
+}): { type: string; payload: string } =>
+  type.startsWith('s2s.')
+    ? { type, payload }
+    : { type: PUSH, payload: writePush({ type, idemKey: id, payload, priority: 100 }) };

@@ -1,3 +1,4 @@
+import { skewInWords } from '../../wire/clock.js';
 import { isJsonObject, type JsonObject } from '../../wire/json-text.js';
 
 export const AUTH_ERRORS = {
@@ -55,6 +56,6 @@ export function checkTime(ts: number, nowSeconds: number, maxSkewSeconds: number
   if (Math.abs(ahead) <= maxSkewSeconds) return;
   throw new S2sError(
     2017,
-    `The sender's clock is ${Math.abs(ahead)} s ${ahead > 0 ? 'fast' : 'slow'}, and the limit is ${maxSkewSeconds} s. Set it by NTP.`,
+    `The sender's clock is ${skewInWords(ahead)}, and the limit is ${maxSkewSeconds} s. Set it by NTP.`,
   );
 }

@@ -1,7 +1,8 @@
 // The `spec` dialect's handshake. Its frames carry no `auth`.
 import { randomUUID } from 'node:crypto';
+import { decodeBase64 } from '../../wire/encoding.js';
 import { isJsonObject, type JsonObject } from '../../wire/json-text.js';
-import { decodeBase64, isName } from '../../wire/text.js';
+import { isName } from '../../wire/text.js';
 import { S2sError } from './errors.js';
 import { type Body, hmacOf, keyIdOf, type Outgoing } from './frames.js';
 

@@ -142,3 +142,7 @@ export function whyUnsendable(
     ? { field: 'content', message: `makes a frame of ${bytes} bytes, and the limit is ${maxFrameBytes}` }
     : undefined;
 }
+
+/** A string is sent as it is, and any other payload as its JSON text. */
+export const contentOf = (payload: string): string =>
+  payload.startsWith('"') ? (JSON.parse(payload) as string) : payload;

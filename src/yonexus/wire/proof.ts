@@ -1,7 +1,7 @@
 import { type KeyObject, randomBytes, sign, verify } from 'node:crypto';
 import { isSoundPublicKey, publicKeyFromHex } from '../../wire/ed25519.js';
+import { decodeBase64 } from '../../wire/encoding.js';
 import { sha256 } from '../../wire/secrets.js';
-import { decodeBase64 } from '../../wire/text.js';
 
 const SPKI_PREFIX = '302a300506032b6570032100';
 const PEM = /^-----BEGIN PUBLIC KEY-----([^-]+)-----END PUBLIC KEY-----$/;

@@ -1,22 +1,22 @@
 import { createServer, type Socket } from 'node:net';
 import { connect, type SecureContext, TLSSocket } from 'node:tls';
 import { Injectable, type OnApplicationBootstrap, type OnModuleDestroy } from '@nestjs/common';
-import { type Lease, Leases } from '../../database/leases.js';
-import { listen } from '../../http/listen.js';
-import { SHUTDOWN } from '../../links/link.js';
-import { Log } from '../../observability/log.js';
-import { Panic, PANIC } from '../../peers/panic.js';
-import { coalesce } from '../../wire/async.js';
-import { ENVCTL } from '../envctl-settings.js';
-import { messageOf } from '../../wire/errors.js';
-import { parseAddress, splitHostPort } from '../../wire/networks.js';
-import { Services } from '../services.js';
-import { fingerprintOf, pubkeyHashOf } from '../wire/keys.js';
-import { Dialler } from './dialler.js';
-import { Door } from './door.js';
-import { Discovery } from './mdns.js';
-import { Session } from './session.js';
-import { provenKey, secureContextFor } from './tls.js';
+import { type Lease, Leases } from '../database/leases.js';
+import { listen } from '../http/listen.js';
+import { LeasedPort } from '../links/leased-port.js';
+import { SHUTDOWN } from '../links/link.js';
+import { Log } from '../observability/log.js';
+import { Panic, PANIC } from '../peers/panic.js';
+import { ENVCTL } from './envctl-settings.js';
+import { messageOf } from '../wire/errors.js';
+import { remoteAddressOf, splitHostPort } from '../wire/networks.js';
+import { SessionServices } from './services.js';
+import { fingerprintOf, pubkeyHashOf } from './wire/keys.js';
+import { Dialler } from './transport/dialler.js';
+import { Door } from './transport/door.js';
+import { Discovery } from './transport/mdns.js';
+import { Session } from './transport/session.js';
+import { provenKey, secureContextFor } from './transport/tls.js';
 
 /** Owns envctl's sockets. Only the replica that holds the lease opens them, as a daemon bans a key that connects twice. */
 @Injectable()
@@ -30,49 +30,38 @@ export class EnvctlListener implements OnApplicationBootstrap, OnModuleDestroy {
   private discovery?: Discovery;
   private port?: number;
   private spell?: Lease;
-  private phase: 'starting' | 'running' | 'stopped' = 'starting';
-  private readonly reconcile = coalesce(() => this.bringInLine());
+  private readonly leased?: LeasedPort;
 
   constructor(
-    private readonly hub: Services,
+    private readonly hub: SessionServices,
     private readonly log: Log,
     panic: Panic,
 
-    private readonly leases: Leases,
+    leases: Leases,
   ) {
     this.door = new Door(hub.settings, hub.clock, () => this.makeRoom());
     if (!hub.identity.isOn) return;
     this.dialler = new Dialler(hub, panic, (address, hashStart) => this.dial(address, hashStart));
-    const reconcileSoon = () => {
-      if (this.phase === 'running') void hub.background.run('Binding envctl', this.reconcile);
-    };
-    leases.want(ENVCTL, ({ ended }) => {
-      ended.addEventListener('abort', reconcileSoon);
-      reconcileSoon();
-    });
+    this.leased = new LeasedPort(ENVCTL, leases, hub.background, (lease) => this.bringInLine(lease));
     panic.onChange(() => {
       if (panic.active) for (const stranger of this.strangers()) void stranger.close(PANIC);
     });
   }
 
-  /** A port that cannot be bound at the start is fatal. Later it is tried again. */
   async onApplicationBootstrap(): Promise<void> {
+    const { leased } = this;
     const { identity, clock, background } = this.hub;
-    if (!identity.isOn) return;
+    if (!leased) return;
     this.context = await secureContextFor(identity.keys, identity.name, clock);
-    await this.leases.renew();
-    await this.reconcile();
-    this.phase = 'running';
-    background.every('Binding envctl', 5000, () => (this.door.forgetIdle(), this.reconcile()));
+    await leased.start();
+    background.every('Tending the envctl port', 5000, () => (this.door.forgetIdle(), leased.review()));
   }
 
-  onModuleDestroy(): Promise<void> {
-    this.phase = 'stopped';
-    return this.reconcile();
+  async onModuleDestroy(): Promise<void> {
+    await this.leased?.stop();
   }
 
-  private async bringInLine(): Promise<void> {
-    const lease = this.phase === 'stopped' ? undefined : this.leases.held(ENVCTL);
+  private async bringInLine(lease: Lease | undefined): Promise<void> {
     if (this.spell && this.spell !== lease) await this.unbind();
     if (!this.spell && lease) await this.bind(lease);
   }
@@ -113,7 +102,7 @@ export class EnvctlListener implements OnApplicationBootstrap, OnModuleDestroy {
   }
 
   private async accept(raw: Socket): Promise<void> {
-    const address = parseAddress(raw.remoteAddress ?? '')?.toString() ?? 'unknown';
+    const address = remoteAddressOf(raw);
     const entry = this.door.enter(address);
     if (typeof entry !== 'function') {
       raw.destroy();

@@ -1,9 +1,9 @@
 import { isJsonObject, tryParseJson } from '../../wire/json-text.js';
 import { printable } from '../../wire/text.js';
 import { type Conversation, type Counterpart, type Handlers, Refused } from '../conversation.js';
-import { mayRead, requireReaders } from '../ops/access.js';
-import type { Place } from '../ops/ops-store.js';
-import type { Services } from '../services.js';
+import { mayRead, requireReaders } from './access.js';
+import type { Place } from './ops-store.js';
+import type { SessionServices } from '../services.js';
 import type { Chain } from '../team/chain.js';
 import { maxBytesOf } from '../transport/limits.js';
 import { encode, fromHex } from '../wire/go-json.js';
@@ -38,7 +38,7 @@ export class Sharing implements Conversation {
 
   constructor(
     private readonly peer: Counterpart,
-    private readonly hub: Services,
+    private readonly hub: SessionServices,
   ) {}
 
   async catchUp(): Promise<void> {

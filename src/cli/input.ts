@@ -1,0 +1,32 @@
+import { readFile } from 'node:fs/promises';
+import { buffer } from 'node:stream/consumers';
+import { decodeText, EncodingError } from '../wire/encoding.js';
+import { codeOf, messageOf } from '../wire/errors.js';
+import { RawJson, tryParseJson } from '../wire/json-text.js';
+
+/** A file's text, or that of standard input for "-". */
+export async function readText(file: string): Promise<string> {
+  try {
+    return decodeText(await (file === '-' ? buffer(process.stdin) : readFile(file)));
+  } catch (error) {
+    const cause =
+      error instanceof EncodingError
+        ? `is ${error.message}. Save it as UTF-8`
+        : codeOf(error) === 'ENOENT'
+          ? 'does not exist'
+          : `cannot be read: ${messageOf(error)}`;
+    throw new Error(`${file === '-' ? 'The input' : file} ${cause}.`, { cause: error });
+  }
+}
+
+/** A payload argument: JSON is kept as written, anything else is text, and "-" is standard input. */
+export async function payloadFrom(given = '{}', asText = false): Promise<unknown> {
+  const text = given === '-' ? (await readText(given)).replace(/\r?\n$/, '') : given;
+  if (asText) return text;
+  if (tryParseJson(text) !== undefined) return new RawJson(text.trim());
+  if (/^\s*[{[]/.test(text))
+    throw new Error(
+      'The payload starts like JSON, but is not valid JSON. Mend it. `send --text` would take it as text.',
+    );
+  return text;
+}

@@ -1,0 +1,28 @@
+import { Injectable } from '@nestjs/common';
+import { Audit } from '../audit/audit.js';
+import { Links } from '../links/links.js';
+import { Log } from '../observability/log.js';
+import { Panic } from '../peers/panic.js';
+import { Presence } from '../peers/presence.js';
+import { Registry } from '../peers/registry.js';
+import { Clock } from '../wire/clock.js';
+import { Handshake } from './handshake.js';
+import { Inbox } from './inbox.js';
+import { S2sSettings } from './s2s-settings.js';
+
+/** What all sessions of this replica share. */
+@Injectable()
+export class SessionServices {
+  constructor(
+    readonly handshake: Handshake,
+    readonly inbox: Inbox,
+    readonly links: Links,
+    readonly registry: Registry,
+    readonly presence: Presence,
+    readonly panic: Panic,
+    readonly audit: Audit,
+    readonly settings: S2sSettings,
+    readonly clock: Clock,
+    readonly log: Log,
+  ) {}
+}
