@@ -1,11 +1,19 @@
 import { randomUUID } from 'node:crypto';
-import type { ClientConfig } from 'pg';
+import { Client, type ClientConfig } from 'pg';
 import { DataSource, type DataSourceOptions, MigrationExecutor, type QueryRunner } from 'typeorm';
 import { MIGRATIONS } from '../../migrations/index.js';
 import type { HubSettings } from '../config/hub-settings.js';
 import { StartupError } from '../config/startup-error.js';
 import { messageOf } from '../wire/errors.js';
 import { LOCKS } from './locks.js';
+
+/** A connection can fail between the pool's listener and its user's, which would end the process. Its next query says so instead. */
+class PooledClient extends Client {
+  constructor(config?: ClientConfig) {
+    super(config);
+    this.on('error', () => undefined);
+  }
+}
 
 /** How this process reaches its database, and the name under which other replicas see it there. */
 export class Connection {
@@ -42,7 +50,12 @@ export class Connection {
   get dataSourceOptions(): DataSourceOptions {
     return {
       type: 'postgres',
-      extra: { ...this.clientConfig, max: this.settings.databasePoolSize, idleTimeoutMillis: 60_000 },
+      extra: {
+        ...this.clientConfig,
+        Client: PooledClient,
+        max: this.settings.databasePoolSize,
+        idleTimeoutMillis: 60_000,
+      },
       parseInt8: true,
       installExtensions: false,
       migrations: MIGRATIONS,

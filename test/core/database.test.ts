@@ -56,8 +56,8 @@ test('the start stops at a wrong or missing master key, a later schema, or an un
   );
 });
 
-test.each(['cut', 'freeze'] as const)(
-  'with the database %s, peers get 503 and nothing is acknowledged; then the hub recovers',
+test.each(['cut', 'freeze', 'dismiss'] as const)(
+  'with the database fault %s, peers get 503 and nothing is acknowledged; then the hub recovers',
   async (fault) => {
     const proxy = await databaseProxy(await createDatabase());
     const hub = await TestHub.start({ DATABASE_URL: proxy.url, HANDFAST_DATABASE_TIMEOUT_SECONDS: '2' });

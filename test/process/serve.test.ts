@@ -76,7 +76,9 @@ test('after kill -9 under load, of the hub and then of its database, each acknow
     await someMore();
   } finally {
     loading = false;
-    await load;
+    await load.catch((cause) =>
+      Promise.reject(new Error(`The hub said:\n${hub.run.stdout}${hub.run.stderr}`, { cause })),
+    );
   }
   expect((await hub.events()).map(({ meta }) => meta.eventId).sort()).toEqual(acknowledged.sort());
 }, 120_000);

@@ -3,7 +3,7 @@ import net from 'node:net';
 import { afterTest } from './clean-up.js';
 
 /** A way to a server on loopback on which the test can lose either direction, or the connection. */
-export async function tcpProxy(connect: () => net.Socket, onAnswer?: (chunk: Buffer) => void) {
+export async function tcpProxy(connect: () => net.Socket, passAnswer = (chunk: Buffer) => chunk) {
   const sockets = new Set<net.Socket>();
   const proxy = {
     port: 0,
@@ -22,8 +22,8 @@ export async function tcpProxy(connect: () => net.Socket, onAnswer?: (chunk: Buf
       sockets.add(from);
       from.on('error', () => undefined).on('close', () => (sockets.delete(from), to.destroySoon()));
       from.on('data', (chunk) => {
-        if (from === upstream) onAnswer?.(chunk);
-        if (!(from === upstream ? proxy.losesAnswers : proxy.losesRequests)) to.write(chunk);
+        const passed = from === upstream ? passAnswer(chunk) : chunk;
+        if (!(from === upstream ? proxy.losesAnswers : proxy.losesRequests)) to.write(passed);
       });
     }
   });
