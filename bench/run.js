@@ -13,7 +13,7 @@ const { values: options, positionals: wanted } = parseArgs({
   options: { quick: { type: 'boolean' } },
   allowPositionals: true,
 });
-const rounds = options.quick ? 1 : 5;
+const rounds = options.quick ? 1 : 9;
 
 const sized = (full, quick) => (options.quick ? quick : full);
 

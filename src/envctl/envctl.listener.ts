@@ -15,7 +15,7 @@ import { fingerprintOf, pubkeyHashOf } from './wire/keys.js';
 import { Dialler } from './transport/dialler.js';
 import { Door } from './transport/door.js';
 import { Discovery } from './transport/mdns.js';
-import { Session } from './transport/session.js';
+import { Session } from './session.js';
 import { provenKey, secureContextFor } from './transport/tls.js';
 
 /** Owns envctl's sockets. Only the replica that holds the lease opens them, as a daemon bans a key that connects twice. */

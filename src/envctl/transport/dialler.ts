@@ -7,7 +7,7 @@ import { messageOf } from '../../wire/errors.js';
 import type { EnvctlPeer } from '../envctl-peer.js';
 import type { SessionServices } from '../services.js';
 import { fingerprintOf, pubkeyHashOf } from '../wire/keys.js';
-import type { Session } from './session.js';
+import type { Session } from '../session.js';
 
 const JOB = 'Dialling envctl peers';
 const ROUND_MS = 500;

@@ -1,20 +1,20 @@
 import type { TLSSocket } from 'node:tls';
-import { FramedSocket } from '../../links/framed-socket.js';
-import { type Link, type PeerConnection, SLOW_READER } from '../../links/link.js';
-import { type Denial, type Peer, whyUntrusted } from '../../peers/peer.js';
-import { coalesce, deferred, inTurns } from '../../wire/async.js';
-import type { Cancel } from '../../wire/clock.js';
-import { quote } from '../../wire/text.js';
-import { type Counterpart, type Outgoing, Refused } from '../conversation.js';
-import type { SessionServices } from '../services.js';
-import { type Envelope, isCompatible, PROTOCOL_VERSION, readEnvelope, writeEnvelope } from '../wire/envelope.js';
-import { encode, fromHex, Malformed } from '../wire/go-json.js';
-import { fingerprintOf } from '../wire/keys.js';
-import { isMessageType, type MessageType, PAYLOADS } from '../wire/messages.js';
-import { Dialogue } from './dialogue.js';
-import { Inspection } from './inspection.js';
-import { maxBytesOf } from './limits.js';
-import { Outbox } from './outbox.js';
+import { FramedSocket } from '../links/framed-socket.js';
+import { type Link, type PeerConnection, SLOW_READER } from '../links/link.js';
+import { type Denial, type Peer, whyUntrusted } from '../peers/peer.js';
+import { coalesce, deferred, inTurns } from '../wire/async.js';
+import type { Cancel } from '../wire/clock.js';
+import { quote } from '../wire/text.js';
+import { type Counterpart, type Outgoing, Refused } from './conversation.js';
+import type { SessionServices } from './services.js';
+import { type Envelope, isCompatible, PROTOCOL_VERSION, readEnvelope, writeEnvelope } from './wire/envelope.js';
+import { encode, fromHex, Malformed } from './wire/go-json.js';
+import { fingerprintOf } from './wire/keys.js';
+import { isMessageType, type MessageType, PAYLOADS } from './wire/messages.js';
+import { Dialogue } from './transport/dialogue.js';
+import { Inspection } from './transport/inspection.js';
+import { maxBytesOf } from './transport/limits.js';
+import { Outbox } from './transport/outbox.js';
 
 const MISSED_PINGS = 2;
 const NEW_TEAM: Denial = {
