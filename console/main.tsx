@@ -1,6 +1,6 @@
 import { type FunctionComponent, render } from 'preact';
 import { useEffect, useReducer, useRef } from 'preact/hooks';
-import { clientWith, happenings, hub, isSignedIn, setToken, useLive } from './hub.js';
+import { useLive } from './hooks.js';
 import { Audit } from './pages/audit.js';
 import { Events } from './pages/events.js';
 import { Overview } from './pages/overview.js';
@@ -11,7 +11,8 @@ import { Routes } from './pages/routes.js';
 import { Team } from './pages/team.js';
 import { Teams } from './pages/teams.js';
 import { Webhooks } from './pages/webhooks.js';
-import { Field, Form, type Values } from './parts/controls.js';
+import { happenings, hub, may, scope, signOut } from './session.js';
+import { SignIn } from './sign-in.js';
 import './style.css';
 
 const PAGES: { path: string; title: string; List: FunctionComponent; Item?: FunctionComponent<{ id: string }> }[] = [
@@ -24,29 +25,6 @@ const PAGES: { path: string; title: string; List: FunctionComponent; Item?: Func
   { path: 'envctl', title: 'envctl', List: Teams, Item: Team },
   { path: 'audit', title: 'Audit', List: Audit },
 ];
-
-async function signIn(values: Values): Promise<void> {
-  const token = values('token')?.trim() ?? '';
-  if (!/^[ -~]+$/.test(token)) throw new Error('That is not a token: it has characters that no token has.');
-  await clientWith(token).node();
-  setToken(token);
-}
-
-function SignIn() {
-  useEffect(() => document.querySelector('input')?.focus(), []);
-  return (
-    <main class="sign-in">
-      <h1>Handfast</h1>
-      <Form submit="Sign in" onSubmit={signIn}>
-        <Field label="Token" name="token" kind="password" required />
-      </Form>
-      <p class="quiet">
-        The first admin token is in the file <code>admin-token</code> in the hub's data directory. The hub prints its
-        place when it starts.
-      </p>
-    </main>
-  );
-}
 
 function place(): [path: string, id: string | undefined] {
   const [, path = '', id] = location.hash.split('/');
@@ -78,12 +56,13 @@ function Shell() {
             </a>
           ))}
         </nav>
-        <button onClick={() => setToken(undefined)}>Sign out</button>
+        <button onClick={() => signOut()}>Sign out</button>
       </header>
       <main key={`${path}/${id ?? ''}`}>
         <h1 ref={heading} tabIndex={-1}>
           {title}
         </h1>
+        {!may('admin') && <p class="quiet">Your token has the scope {scope()}, so some actions are off.</p>}
         {panic.data?.active && <p class="failure">Panic mode is on, so no message passes. End it on the overview.</p>}
         {page && (id && page.Item ? <page.Item id={id} /> : <page.List />)}
       </main>
@@ -97,7 +76,7 @@ function Console() {
     addEventListener('hashchange', redraw);
     happenings.addEventListener('session', redraw);
   }, []);
-  return isSignedIn() ? <Shell /> : <SignIn />;
+  return scope() ? <Shell /> : <SignIn />;
 }
 
 render(<Console />, document.getElementById('console') ?? document.body);

@@ -1,25 +1,29 @@
 import { useState } from 'preact/hooks';
-import { hub, useLive } from '../hub.js';
-import { Field, Form } from '../parts/controls.js';
+import { useLive, useRemembered } from '../hooks.js';
 import { Badge, Loaded, PeerLink, Section, Table, When } from '../parts/display.js';
+import { Field, Form } from '../parts/form.js';
+import { Pager } from '../parts/pager.js';
+import { hub } from '../session.js';
 
 export function Audit() {
-  const [query, setQuery] = useState<{ peer?: string; outcome?: string; cursor?: string | null }>({});
+  const [query, setQuery] = useRemembered<{ peer?: string; outcome?: string }>('audit', {});
+  const [cursor, setCursor] = useState<string | null>();
   return (
     <Section title="Admin actions, connections and refusals">
       <Form
         submit="Filter"
+        needs="read"
         keep
-        onSubmit={(values) => Promise.resolve(setQuery({ peer: values('peer')?.trim(), outcome: values('outcome') }))}
+        onSubmit={(values) => (setQuery({ peer: values('peer')?.trim(), outcome: values('outcome') }), setCursor(null))}
       >
-        <Field label="Peer" name="peer" hint="any" />
-        <Field label="Outcome" name="outcome" choices={['', 'ok', 'refused']} />
+        <Field label="Peer" name="peer" hint="any" initial={query.peer} />
+        <Field label="Outcome" name="outcome" choices={['', 'ok', 'refused']} initial={query.outcome} />
       </Form>
-      <Loaded from={useLive(() => hub().audit({ ...query, limit: 50 }), [query])}>
-        {({ items, hasMore, nextCursor }) => (
+      <Loaded from={useLive(() => hub().audit({ ...query, cursor, limit: 50 }), [query, cursor])}>
+        {(page) => (
           <>
             <Table
-              rows={items}
+              rows={page.items}
               keyOf={({ id }) => id}
               empty="Nothing matches."
               columns={{
@@ -34,10 +38,7 @@ export function Audit() {
                 Detail: ({ detail, reason }) => detail ?? reason,
               }}
             />
-            <div class="row">
-              {query.cursor && <button onClick={() => setQuery({ ...query, cursor: undefined })}>Newest</button>}
-              {hasMore && <button onClick={() => setQuery({ ...query, cursor: nextCursor })}>Older</button>}
-            </div>
+            <Pager page={page} cursor={cursor} labels={['Newest', 'Older']} go={setCursor} />
           </>
         )}
       </Loaded>

@@ -1,12 +1,17 @@
 import { useState } from 'preact/hooks';
 import type { HealthDocument } from '../../src/federation/wire/api.js';
-import { all, hub, useLive } from '../hub.js';
+import type { AuditDocument } from '../../src/wire/api.js';
+import { printable } from '../../src/wire/text.js';
+import { useLive } from '../hooks.js';
+import { Action } from '../parts/action.js';
 import { Chart } from '../parts/chart.js';
-import { Action } from '../parts/controls.js';
 import { Badge, Loaded, PeerLink, PeerState, Section } from '../parts/display.js';
+import { hub } from '../session.js';
 
 const MINUTES_IN_A_BAR: Record<string, number> = { 'half an hour': 1, '5 hours': 10, '30 hours': 60 };
 const PEERS_SHOWN = 60;
+const FIRST_SHOWN = ['unstable', 'online', 'offline'] as const;
+const LATELY_MINUTES = 10;
 
 function Gate({ health: { ok, criteria, metrics } }: { health: HealthDocument }) {
   const lines: [boolean, string][] = [
@@ -31,44 +36,56 @@ function Gate({ health: { ok, criteria, metrics } }: { health: HealthDocument })
   );
 }
 
+/** The last refusal of each peer that was refused lately. The hub's own clock says what is late. */
+function lateRefusals(refusals: AuditDocument[], since: string): AuditDocument[] {
+  const late = refusals.filter(({ peerId, lastAt }) => peerId !== null && lastAt >= since);
+  return [...new Map(late.sort((a, b) => a.lastAt.localeCompare(b.lastAt)).map((row) => [row.peerId, row])).values()];
+}
+
 async function load(minutes: number) {
   const api = hub();
-  const [status, peers, { bars }, health, webhooks, failed] = await Promise.all([
+  const [status, byStatus, { bars }, health, refusals, failed] = await Promise.all([
     api.status(),
-    api.peers.list({ limit: PEERS_SHOWN }),
+    Promise.all(FIRST_SHOWN.map((each) => api.peers.list({ status: each, limit: PEERS_SHOWN }))),
     api.activity(minutes),
     api.federation.health(),
-    all(api.webhooks.list),
+    api.audit({ outcome: 'refused' }),
     api.messages.list({ status: 'failed', limit: 3 }),
   ]);
-  const failing = webhooks
-    .filter(({ enabled, failures }) => enabled && failures > 0)
-    .map(({ url, error }) => `The webhook to ${url} is failing: ${error ?? ''}`);
   const undelivered = failed.items.map(
-    ({ type, peerId, error }) => `A message ${type} to ${peerId ?? 'a removed peer'} failed: ${error ?? ''}`,
+    ({ type, peerId, error }) => `A message ${printable(type)} to ${peerId ?? 'a removed peer'} failed: ${error ?? ''}`,
   );
-  return { status, peers, bars, health, concerns: [...status.warnings, ...failing, ...undelivered] };
+  // A peer may change its status between two of the lists.
+  const peers = new Map(byStatus.flatMap(({ items }) => items).map((peer) => [peer.id, peer]));
+  return {
+    status,
+    peers: [...peers.values()].slice(0, PEERS_SHOWN),
+    bars,
+    health,
+    refused: lateRefusals(refusals.items, bars.at(-Math.max(2, LATELY_MINUTES / minutes))?.at ?? '').slice(-10),
+    concerns: [...status.warnings, ...undelivered],
+  };
 }
 
 export function Overview() {
   const [minutes, setMinutes] = useState(1);
   return (
     <Loaded from={useLive(() => load(minutes), [minutes])}>
-      {({ status, peers, bars, health, concerns }) => (
+      {({ status, peers, bars, health, refused, concerns }) => (
         <>
           <Section title={`${status.peers.online} of ${status.peers.total} peers online`}>
-            {peers.items.length === 0 && (
+            {peers.length === 0 && (
               <p class="quiet">
                 There are no peers yet. <a href="#/peers">Add the first.</a>
               </p>
             )}
             <ul class="peers">
-              {peers.items.map((peer) => (
+              {peers.map((peer) => (
                 <li key={peer.id}>
                   <PeerLink id={peer.id} /> <span class="quiet">{peer.protocol}</span> <PeerState peer={peer} />
                 </li>
               ))}
-              {peers.hasMore && (
+              {status.peers.total > peers.length && (
                 <li>
                   <a href="#/peers">All peers</a>
                 </li>
@@ -90,10 +107,15 @@ export function Overview() {
           </Section>
           <div class="pair">
             <Section title="Needs attention">
-              {concerns.length === 0 ? (
-                <p class="quiet">Nothing. Ageing keys and failing deliveries would show here.</p>
+              {concerns.length + refused.length === 0 ? (
+                <p class="quiet">Nothing. Refused peers, ageing keys and failing deliveries would show here.</p>
               ) : (
                 <ul>
+                  {refused.map(({ peerId, detail, reason }) => (
+                    <li>
+                      <PeerLink id={peerId} /> was refused: {detail ?? reason}
+                    </li>
+                  ))}
                   {concerns.map((text) => (
                     <li>{text}</li>
                   ))}

@@ -1,12 +1,14 @@
-import { all, hub, useLive } from '../hub.js';
-import { Action } from '../parts/controls.js';
+import { allItems } from '../../src/client/hub-client.js';
+import { useLive } from '../hooks.js';
+import { Action } from '../parts/action.js';
 import { Loaded, PeerLink, Section, Table, When } from '../parts/display.js';
+import { hub } from '../session.js';
 
 export function Pairings() {
   return (
     <Section title="Waiting for a code">
       <p class="quiet">Give out a code only if the client shows the same fingerprint.</p>
-      <Loaded from={useLive(() => all(hub().pairings.list))}>
+      <Loaded from={useLive(() => allItems(hub().pairings.list))}>
         {(pairings) => (
           <Table
             rows={pairings}

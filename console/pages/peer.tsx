@@ -1,20 +1,41 @@
 import { useState } from 'preact/hooks';
+import { diagnose } from '../../src/client/diagnosis.js';
+import { payloadOnOneLine, typedPayload } from '../../src/client/plain-words.js';
+import { sourceTextOf } from '../../src/client/transport.js';
 import type { KeySecret, PeerDocument } from '../../src/wire/api.js';
-import { RawJson, tryParseJson } from '../../src/wire/json-text.js';
-import { hub, useLive } from '../hub.js';
-import { Action, Field, Form, type Values } from '../parts/controls.js';
-import { Loaded, PeerState, Section, Table, When } from '../parts/display.js';
+import { memberOf } from '../../src/wire/json-text.js';
+import { useAction, useLive } from '../hooks.js';
+import { Action } from '../parts/action.js';
+import { Failure, LastSeen, Loaded, PeerState, Section, Table, TypeName, When } from '../parts/display.js';
+import { Field, Form, type Values } from '../parts/form.js';
 import { Snippet } from '../parts/snippet.js';
+import { hub } from '../session.js';
+import { Refusals } from './refusals.js';
 
 async function load(id: string) {
   const api = hub();
-  const [peer, keys, refusals, messages] = await Promise.all([
-    api.peers.get(id),
+  const peer = await api.peers.get(id);
+  const [keys, diagnosis, messages] = await Promise.all([
     api.keys.list({ peer: id }),
-    api.audit({ peer: id, outcome: 'refused', limit: 5 }),
+    diagnose(api, peer),
     api.messages.list({ peer: id, limit: 10 }),
   ]);
-  return { peer, keys: keys.items, refusals: refusals.items, messages: messages.items };
+  return { peer, keys: keys.items, diagnosis, messages: messages.items };
+}
+
+/** Lists leave replies out, so one is fetched on request, as the peer wrote it. */
+function Reply({ id }: { id: string }) {
+  const [reply, setReply] = useState<string>();
+  const { run, error } = useAction();
+  const fetchReply = async () =>
+    setReply(memberOf(sourceTextOf(await hub().messages.get(id)) ?? '{}', 'reply')?.text ?? '');
+  if (reply !== undefined) return reply ? <code>{payloadOnOneLine(reply)}</code> : <>It confirmed, and said no more.</>;
+  return (
+    <>
+      <button onClick={() => run(fetchReply)}>Show</button>
+      <Failure error={error} />
+    </>
+  );
 }
 
 function Controls({ peer, hasKeys }: { peer: PeerDocument; hasKeys: boolean }) {
@@ -25,7 +46,13 @@ function Controls({ peer, hasKeys }: { peer: PeerDocument; hasKeys: boolean }) {
       <div class="row">
         {!revoked && (
           <>
-            {hasKeys && <Action label="Rotate key" work={async () => setIssued(await hub().keys.rotate(id))} />}
+            {hasKeys && (
+              <Action
+                label="Rotate key"
+                confirm={`Give ${id} a new key? The old one works until the overlap ends.`}
+                work={async () => setIssued(await hub().keys.rotate(id))}
+              />
+            )}
             <Action label={enabled ? 'Disable' : 'Enable'} work={() => hub().peers.update(id, { enabled: !enabled })} />
             {protocol === 'yonexus' && (
               <Action label="Reset pairing" confirm={`Make ${id} pair again?`} work={() => hub().peers.reset(id)} />
@@ -49,12 +76,9 @@ function Controls({ peer, hasKeys }: { peer: PeerDocument; hasKeys: boolean }) {
 }
 
 function send(id: string, values: Values): Promise<unknown> {
-  const text = values('payload') ?? '{}';
-  const isJson = tryParseJson(text) !== undefined;
-  if (!isJson && /^\s*[{[]/.test(text)) throw new Error('The payload starts like JSON, but is not valid JSON.');
   return hub().messages.send(id, {
     type: values('type') ?? '',
-    payload: isJson ? new RawJson(text.trim()) : text,
+    payload: typedPayload(values('payload') ?? '{}'),
     queue: values('queue') !== undefined,
   });
 }
@@ -62,11 +86,11 @@ function send(id: string, values: Values): Promise<unknown> {
 export function Peer({ id }: { id: string }) {
   return (
     <Loaded from={useLive(() => load(id), [id])}>
-      {({ peer, keys, refusals, messages }) => (
+      {({ peer, keys, diagnosis, messages }) => (
         <>
           <Section title="State">
             <p>
-              <PeerState peer={peer} /> {peer.protocol}, {peer.trust} trust, last seen <When time={peer.lastSeenAt} />
+              <PeerState peer={peer} /> {peer.protocol}, {peer.trust} trust, last seen <LastSeen peer={peer} />
             </p>
             {peer.notes && <p>{peer.notes}</p>}
             {peer.publicKey && (
@@ -84,18 +108,7 @@ export function Peer({ id }: { id: string }) {
             ))}
             <Controls peer={peer} hasKeys={keys.length > 0} />
           </Section>
-          <Section title="Why was it refused?">
-            <Table
-              rows={refusals}
-              keyOf={(row) => row.id}
-              empty="It has not been refused. If it cannot connect, it does not reach the hub, or comes with a wrong name or key; the audit log has those."
-              columns={{
-                Last: ({ lastAt }) => <When time={lastAt} />,
-                Times: ({ count }) => count,
-                'Cause and remedy': ({ detail, reason }) => detail ?? reason,
-              }}
-            />
-          </Section>
+          <Refusals {...diagnosis} />
           {keys.length > 0 && (
             <Section title="Keys">
               <Table
@@ -113,20 +126,23 @@ export function Peer({ id }: { id: string }) {
           )}
           {peer.protocol !== 'envctl' && (
             <Section title="Messages">
-              <Form submit="Send" onSubmit={(values) => send(id, values)}>
-                <Field label="Type" name="type" required />
-                <Field label="Wait if offline" name="queue" kind="checkbox" />
-                <Field label="Payload" name="payload" kind="long" hint="JSON or text" />
-              </Form>
+              {!peer.revoked && (
+                <Form submit="Send" needs="send" onSubmit={(values) => send(id, values)}>
+                  <Field label="Type" name="type" required />
+                  <Field label="Wait if offline" name="queue" kind="checkbox" />
+                  <Field label="Payload" name="payload" kind="long" hint="JSON or text" />
+                </Form>
+              )}
               <Table
                 rows={messages}
                 keyOf={(row) => row.id}
                 empty="Nothing has been sent to it."
                 columns={{
                   Made: ({ createdAt }) => <When time={createdAt} />,
-                  Type: ({ type }) => type,
+                  Type: ({ type }) => <TypeName type={type} />,
                   Status: ({ status }) => status,
-                  Answer: ({ error, reply }) => error ?? <code>{JSON.stringify(reply)}</code>,
+                  Answer: (message) =>
+                    message.error ?? (message.status === 'acknowledged' && <Reply id={message.id} />),
                 }}
               />
             </Section>

@@ -1,9 +1,11 @@
 import { useState } from 'preact/hooks';
-import { type PeerDocument, type Trust, TRUST_LEVELS } from '../../src/wire/api.js';
-import { all, hub, useLive } from '../hub.js';
-import { Field, Form, PROTOCOLS, type Values } from '../parts/controls.js';
-import { Loaded, PeerLink, PeerState, Section, Table, When } from '../parts/display.js';
+import { PEER_STATUSES, type PeerDocument, type PeerStatus, type Trust, TRUST_LEVELS } from '../../src/wire/api.js';
+import { useLive, useRemembered } from '../hooks.js';
+import { LastSeen, Loaded, PeerLink, PeerState, Section, Table } from '../parts/display.js';
+import { Field, Form, PROTOCOLS, type Values } from '../parts/form.js';
+import { Pager } from '../parts/pager.js';
 import { Snippet } from '../parts/snippet.js';
+import { hub } from '../session.js';
 
 function AddPeer() {
   const [protocol, setProtocol] = useState('federation');
@@ -42,28 +44,45 @@ function AddPeer() {
   );
 }
 
-export function Peers() {
+function PeerList() {
+  const [query, setQuery] = useRemembered<{ search?: string; status?: PeerStatus }>('peers', {});
+  const [cursor, setCursor] = useState<string | null>();
+  const find = (values: Values) => {
+    setQuery({ search: values('search')?.trim(), status: PEER_STATUSES.find((status) => status === values('status')) });
+    setCursor(null);
+  };
   return (
-    <>
-      <AddPeer />
-      <Section title="All peers">
-        <Loaded from={useLive(() => all(hub().peers.list))}>
-          {(peers) => (
+    <Section title="All peers">
+      <Form submit="Find" needs="read" keep onSubmit={find}>
+        <Field label="Name contains" name="search" initial={query.search} />
+        <Field label="Status" name="status" choices={['', ...PEER_STATUSES]} initial={query.status} />
+      </Form>
+      <Loaded from={useLive(() => hub().peers.list({ ...query, cursor, limit: 50 }), [query, cursor])}>
+        {(page) => (
+          <>
             <Table
-              rows={peers}
+              rows={page.items}
               keyOf={({ id }) => id}
-              empty="There are no peers yet."
+              empty={(query.search ?? query.status) ? 'No peer matches.' : 'There are no peers yet.'}
               columns={{
                 Name: ({ id }) => <PeerLink id={id} />,
                 Protocol: ({ protocol }) => protocol,
                 Trust: ({ trust }) => trust,
                 Status: (peer) => <PeerState peer={peer} />,
-                'Last seen': ({ lastSeenAt }) => <When time={lastSeenAt} />,
+                'Last seen': (peer) => <LastSeen peer={peer} />,
               }}
             />
-          )}
-        </Loaded>
-      </Section>
-    </>
+            <Pager page={page} cursor={cursor} labels={['First page', 'Next page']} go={setCursor} />
+          </>
+        )}
+      </Loaded>
+    </Section>
   );
 }
+
+export const Peers = () => (
+  <>
+    <AddPeer />
+    <PeerList />
+  </>
+);

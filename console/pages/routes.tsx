@@ -1,7 +1,11 @@
+import { allItems } from '../../src/client/hub-client.js';
+import { filterInWords } from '../../src/client/plain-words.js';
 import type { RouteDocument } from '../../src/wire/api.js';
-import { all, hub, useLive } from '../hub.js';
-import { Action, Field, FilterFields, filterOf, Form } from '../parts/controls.js';
-import { Badge, filterInWords, Loaded, PeerLink, Section, Table } from '../parts/display.js';
+import { useLive } from '../hooks.js';
+import { Action } from '../parts/action.js';
+import { Badge, Loaded, PeerLink, Section, Table } from '../parts/display.js';
+import { Field, FilterFields, filterOf, Form } from '../parts/form.js';
+import { hub } from '../session.js';
 
 const actions = ({ id, enabled }: RouteDocument) => (
   <div class="row">
@@ -17,16 +21,19 @@ export function Routes() {
         <Form
           submit="Add route"
           onSubmit={(values) =>
-            hub().routes.add({ from: filterOf(values), to: { peer: values('to')?.trim() ?? '', type: values('as') } })
+            hub().routes.add({
+              from: filterOf(values),
+              to: { peer: values('to.peer')?.trim() ?? '', type: values('to.type') },
+            })
           }
         >
           <FilterFields />
-          <Field label="To peer" name="to" required />
-          <Field label="As type" name="as" hint="the same" />
+          <Field label="To peer" name="to.peer" required />
+          <Field label="As type" name="to.type" hint="the same" />
         </Form>
       </Section>
       <Section title="All routes">
-        <Loaded from={useLive(() => all(hub().routes.list))}>
+        <Loaded from={useLive(() => allItems(hub().routes.list))}>
           {(routes) => (
             <Table
               rows={routes}
@@ -39,8 +46,13 @@ export function Routes() {
                     <PeerLink id={to.peer} /> {to.type && `as ${to.type}`}
                   </>
                 ),
-                State: ({ enabled }) => (
-                  <Badge tone={enabled ? 'good' : 'bad'}>{enabled ? 'enabled' : 'disabled'}</Badge>
+                State: ({ enabled, warning }) => (
+                  <>
+                    <Badge tone={!enabled ? 'bad' : warning ? 'warn' : 'good'}>
+                      {enabled ? 'enabled' : 'disabled'}
+                    </Badge>{' '}
+                    {warning}
+                  </>
                 ),
                 Actions: actions,
               }}

@@ -1,60 +1,61 @@
 import { useState } from 'preact/hooks';
-import { ROLES, type VariablesDocument } from '../../src/envctl/wire/api.js';
-import { all, hub, useLive } from '../hub.js';
-import { Action, Field, Form, type Values } from '../parts/controls.js';
+import { allItems } from '../../src/client/hub-client.js';
+import { ROLES, type TeamChange } from '../../src/envctl/wire/api.js';
+import { useLive } from '../hooks.js';
+import { Action } from '../parts/action.js';
 import { Loaded, Once, Section, Table } from '../parts/display.js';
+import { Field, Form, type Values } from '../parts/form.js';
+import { hub } from '../session.js';
+import { Variables } from './variables.js';
 
-/** Values are fetched only on request, since each reading is audited. */
-function Variables({ team, environments }: { team: string; environments: string[] }) {
-  const [chosen, setChosen] = useState(environments[0] ?? '');
-  const [fetched, setShown] = useState<VariablesDocument & { environment: string }>();
-  const shown = fetched?.environment === chosen ? fetched : undefined;
-  const [lastSet, setLastSet] = useState<string>();
-  const show = async () => setShown({ ...(await hub().envctl.variables(team, chosen)), environment: chosen });
-  const set = async (values: Values) => {
-    setLastSet((await hub().envctl.set(team, chosen, values('key')?.trim() ?? '', values('value') ?? '')).key);
-    if (shown) await show();
+const environmentsIn = (values: Values) =>
+  values('environments')
+    ?.split(/[\s,]+/)
+    .filter(Boolean);
+
+const CHANGE_NAMES: Record<string, TeamChange['action']> = {
+  'grant environments': 'grant',
+  'revoke environments': 'revoke',
+  'change a role': 'change_role',
+  'add an environment': 'add_env',
+  'remove an environment': 'remove_env',
+};
+
+function Change({ team }: { team: string }) {
+  const [action, setAction] = useState<TeamChange['action']>('grant');
+  const [outcome, setOutcome] = useState<string>();
+  const propose = async (values: Values) => {
+    const change = {
+      action,
+      member: values('member')?.trim(),
+      role: values('role'),
+      environments: environmentsIn(values),
+    };
+    const { status, summary } = await hub().envctl.propose(team, change);
+    setOutcome(`${status === 'committed' ? 'Done' : 'Proposed'}: ${summary}.`);
   };
   return (
-    <Section title="Variables">
-      <div class="row">
+    <Section title="Change the team">
+      <Form submit="Propose" onSubmit={propose} keep>
         <Field
-          label="Environment"
-          name="environment"
-          choices={environments}
-          onChoice={(choice) => (setChosen(choice), setShown(undefined), setLastSet(undefined))}
+          label="Change"
+          name="action"
+          choices={Object.keys(CHANGE_NAMES)}
+          onChoice={(name) => setAction(CHANGE_NAMES[name] ?? action)}
         />
-        <Action
-          label={shown ? 'Hide values' : 'Show values'}
-          work={shown ? () => Promise.resolve(setShown(undefined)) : show}
-        />
-      </div>
-      {shown?.warnings.map((warning) => (
-        <p class="warning">{warning}</p>
-      ))}
-      {shown && (
-        <Table
-          rows={Object.entries(shown.variables)}
-          keyOf={([key]) => key}
-          empty="This environment has no variables."
-          columns={{
-            Name: ([key]) => key,
-            Value: ([, value]) => <code>{value}</code>,
-            Action: ([key]) => (
-              <Action
-                label="Delete"
-                confirm={`Delete ${key}?`}
-                work={() => hub().envctl.unset(team, chosen, key).then(show)}
-              />
-            ),
-          }}
-        />
-      )}
-      <Form submit="Set variable" onSubmit={set}>
-        <Field label="Variable" name="key" required />
-        <Field label="Value" name="value" kind="password" required />
+        {!action.endsWith('_env') && <Field label="Member" name="member" required hint="name or fingerprint" />}
+        {action === 'change_role' ? (
+          <Field key="role" label="New role" name="role" choices={ROLES} />
+        ) : (
+          <Field key="environments" label="Environment names" name="environments" required />
+        )}
       </Form>
-      <p role="status">{lastSet && `${lastSet} is set in ${chosen}.`}</p>
+      <p role="status">{outcome}</p>
+      <Action
+        label="Leave the team"
+        confirm={`Have the hub leave ${team}?`}
+        work={() => hub().envctl.propose(team, { action: 'leave_team' })}
+      />
     </Section>
   );
 }
@@ -62,14 +63,12 @@ function Variables({ team, environments }: { team: string; environments: string[
 function Invite({ team }: { team: string }) {
   const [code, setCode] = useState<string>();
   const invite = async (values: Values) => {
-    const environments = values('environments')
-      ?.split(/[\s,]+/)
-      .filter(Boolean);
+    const environments = environmentsIn(values);
     setCode(
       (
         await hub().envctl.invite(team, {
           name: values('name') ?? '',
-          pubkeyHash: values('hash')?.trim() ?? '',
+          pubkeyHash: values('pubkeyHash')?.trim() ?? '',
           role: values('role'),
           environments,
         })
@@ -80,7 +79,7 @@ function Invite({ team }: { team: string }) {
     <Section title="Invite">
       <Form submit="Invite" onSubmit={invite}>
         <Field label="Invitee" name="name" required />
-        <Field label="Key hash" name="hash" required hint="64 hex digits" />
+        <Field label="Key hash" name="pubkeyHash" required hint="64 hex digits" />
         <Field label="Role" name="role" choices={['member', ...ROLES.filter((role) => role !== 'member')]} />
         <Field label="Environments" name="environments" hint="the policy's" />
       </Form>
@@ -91,7 +90,7 @@ function Invite({ team }: { team: string }) {
 
 const load = async (name: string) => ({
   team: await hub().envctl.team(name),
-  proposals: await all((paging) => hub().envctl.proposals(name, paging)),
+  proposals: await allItems((paging) => hub().envctl.proposals(name, paging)),
 });
 
 export function Team({ id: name }: { id: string }) {
@@ -140,6 +139,7 @@ export function Team({ id: name }: { id: string }) {
           </Section>
           <Variables team={name} environments={team.environments} />
           <Invite team={name} />
+          <Change team={name} />
         </>
       )}
     </Loaded>

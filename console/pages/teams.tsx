@@ -1,8 +1,10 @@
-import { all, hub, useLive } from '../hub.js';
-import { Field, Form } from '../parts/controls.js';
+import { allItems } from '../../src/client/hub-client.js';
+import { useLive } from '../hooks.js';
 import { Loaded, Section, Table } from '../parts/display.js';
+import { Field, Form } from '../parts/form.js';
+import { hub } from '../session.js';
 
-const load = async () => ({ identity: (await hub().node()).envctl, teams: await all(hub().envctl.teams) });
+const load = async () => ({ identity: (await hub().node()).envctl, teams: await allItems(hub().envctl.teams) });
 
 export function Teams() {
   return (
@@ -34,10 +36,10 @@ export function Teams() {
               </p>
               <Form
                 submit="Join"
-                onSubmit={(values) => hub().envctl.join(values('code') ?? '', values('peer')?.trim() ?? '')}
+                onSubmit={(values) => hub().envctl.join(values('code') ?? '', values('peerId')?.trim() ?? '')}
               >
                 <Field label="Invite code" name="code" required />
-                <Field label="Peer to ask" name="peer" required />
+                <Field label="Peer to ask" name="peerId" required />
               </Form>
             </Section>
           </>

@@ -1,6 +1,10 @@
 const [WIDTH, HEIGHT] = [300, 70];
 
-const clockTime = (time = '') => new Date(time).toLocaleTimeString([], { hour: '2-digit', minute: '2-digit' });
+function clockTime(time = ''): string {
+  const date = new Date(time);
+  const day = date.toDateString() === new Date().toDateString() ? {} : ({ month: 'short', day: 'numeric' } as const);
+  return date.toLocaleString([], { ...day, hour: '2-digit', minute: '2-digit' });
+}
 
 export function Chart({
   name,

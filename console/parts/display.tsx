@@ -1,6 +1,7 @@
 import type { ComponentChildren } from 'preact';
-import type { EventFilter, PeerDocument } from '../../src/wire/api.js';
-import type { Loading } from '../hub.js';
+import type { PeerDocument } from '../../src/wire/api.js';
+import { printable } from '../../src/wire/text.js';
+import { Loading } from '../hooks.js';
 
 export type Tone = 'good' | 'warn' | 'bad' | 'plain';
 
@@ -80,6 +81,12 @@ export function When({ time }: { time: string | null }) {
   );
 }
 
+/** A live link is proof enough, however long ago it was made. */
+export const LastSeen = ({ peer }: { peer: PeerDocument }) =>
+  peer.status === 'online' && peer.protocol !== 'federation' ? <>now</> : <When time={peer.lastSeenAt} />;
+
+export const TypeName = ({ type }: { type: string }) => <span class="type">{printable(type)}</span>;
+
 export const PeerLink = ({ id }: { id: string | null }) =>
   id === null ? null : <a href={`#/peers/${encodeURIComponent(id)}`}>{id}</a>;
 
@@ -101,8 +108,3 @@ export const Once = ({ title, secret, children }: { title: string; secret?: stri
     {children}
   </div>
 );
-
-export const filterInWords = (filter: EventFilter): string =>
-  Object.entries(filter)
-    .map(([name, value]) => `${name} ${String(value)}`)
-    .join(', ') || 'all events';

@@ -1,5 +1,6 @@
 import type { KeySecret, PeerDocument } from '../../src/wire/api.js';
-import { hub, useLive } from '../hub.js';
+import { useLive } from '../hooks.js';
+import { hub } from '../session.js';
 import { Loaded, Once } from './display.js';
 
 async function snippetFor({ id, protocol, settings }: PeerDocument, key: KeySecret | undefined): Promise<string> {

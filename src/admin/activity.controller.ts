@@ -21,9 +21,14 @@ const EVENTS_BEFORE = `
   )
   select low as seq from search where low >= high order by edge`;
 
+// A folded row says only when its first and last refusal came, so its count is spread over the bars between.
 const REFUSALS = `
-  select width_bucket(at, $1::timestamptz[]) - 1 as bar, sum(count)::bigint as count from audit
-  where fold_key is not null and outcome = 'refused' and last_at >= ($1::timestamptz[])[1] group by 1`;
+  with spans as (
+    select floor(extract(epoch from at) * 1000 / $2)::bigint as first, floor(extract(epoch from last_at) * 1000 / $2)::bigint as last, sum(count)::bigint as count
+    from audit where fold_key is not null and outcome = 'refused' and last_at >= $1 group by 1, 2
+  )
+  select bar, sum(count * (bar - first + 1) / bars - count * (bar - first) / bars)::bigint as count
+  from spans, greatest(1, last - first + 1) bars, generate_series(first, first + bars - 1) bar group by bar`;
 
 class ActivityQuery {
   @Optional(wholeNumber(1, 1440), 'The minutes in each of the 30 bars.') minutes = 1;
@@ -38,7 +43,7 @@ export class ActivityController {
   ) {}
 
   @Get('activity')
-  @Needs('read', 'Events and refusals over time; refusals that were folded count where they began')
+  @Needs('read', 'Events and refusals over time; repeated refusals are spread evenly over their span')
   @Answers(
     200,
     document<ActivityDocument>({
@@ -51,12 +56,12 @@ export class ActivityController {
     const edges = Array.from({ length: BARS + 1 }, (_, index) => new Date((current - BARS + 1 + index) * barMs));
     await this.audit.flush();
     const before = await this.database.rows<{ seq: number }>(EVENTS_BEFORE, [edges]);
-    const refusals = await this.database.rows<{ bar: number; count: number }>(REFUSALS, [edges]);
+    const refusals = await this.database.rows<{ bar: number; count: number }>(REFUSALS, [edges[0], barMs]);
     return {
       bars: edges.slice(0, BARS).map((edge, index) => ({
         at: edge.toISOString(),
         events: Math.max(0, (before[index + 1]?.seq ?? 0) - (before[index]?.seq ?? 0)),
-        refusals: refusals.find(({ bar }) => bar === index)?.count ?? 0,
+        refusals: refusals.find(({ bar }) => bar === edge.getTime() / barMs)?.count ?? 0,
       })),
     };
   }

@@ -59,6 +59,13 @@ export class TokensController {
     );
   }
 
+  @Get('current')
+  @Needs('read', 'Show the name and scope of the token that asks')
+  @Answers(200, document({ name: shape.text, scope: oneOf(SCOPES) }))
+  current(@CalledBy() { name, scope }: Caller): Pick<TokenDocument, 'name' | 'scope'> {
+    return { name, scope };
+  }
+
   @Delete(':id')
   @Needs('admin', 'Withdraw a token')
   @Answers(204)

@@ -1,8 +1,8 @@
 import { readFile } from 'node:fs/promises';
 import { buffer } from 'node:stream/consumers';
+import { typedPayload } from '../client/plain-words.js';
 import { decodeText, EncodingError } from '../wire/encoding.js';
 import { codeOf, messageOf } from '../wire/errors.js';
-import { RawJson, tryParseJson } from '../wire/json-text.js';
 
 /** A file's text, or that of standard input for "-". */
 export async function readText(file: string): Promise<string> {
@@ -22,11 +22,5 @@ export async function readText(file: string): Promise<string> {
 /** A payload argument: JSON is kept as written, anything else is text, and "-" is standard input. */
 export async function payloadFrom(given = '{}', asText = false): Promise<unknown> {
   const text = given === '-' ? (await readText(given)).replace(/\r?\n$/, '') : given;
-  if (asText) return text;
-  if (tryParseJson(text) !== undefined) return new RawJson(text.trim());
-  if (/^\s*[{[]/.test(text))
-    throw new Error(
-      'The payload starts like JSON, but is not valid JSON. Mend it. `send --text` would take it as text.',
-    );
-  return text;
+  return asText ? text : typedPayload(text);
 }

@@ -1,6 +1,7 @@
-import { everyItem, type Paging } from '../client/hub-client.js';
+import { allItems, type Paging } from '../client/hub-client.js';
+import { payloadOnOneLine } from '../client/plain-words.js';
 import { sourceTextOf } from '../client/transport.js';
-import { type EventFilter, type Page } from '../wire/api.js';
+import type { Page } from '../wire/api.js';
 import { toJson } from '../wire/json-text.js';
 import { printable } from '../wire/text.js';
 
@@ -14,19 +15,16 @@ const cellText = (cell: Cell) => printable(typeof cell === 'boolean' ? (cell ? '
 /** A time to the second, in UTC. */
 export const shortTime = (time: string | null): string | undefined => time?.replace(/\.\d+Z$/, 'Z');
 
-export const filterInWords = (filter: EventFilter): string =>
-  Object.entries(filter)
-    .map(([name, value]) => `${name} ${String(value)}`)
-    .join(', ') || 'all';
-
 /** Prints for people or, with --json, for scripts. Whatever a peer wrote is escaped on its way to the terminal. */
 export class Output {
   constructor(readonly json: boolean) {}
 
   /** Prints the document as one line of JSON, or else lets `forPeople` describe it. */
   result(document: object, forPeople: () => void): void {
-    if (this.json) process.stdout.write(`${(sourceTextOf(document) ?? toJson(document)).replace(/[\r\n]/g, ' ')}\n`);
-    else forPeople();
+    if (!this.json) return forPeople();
+    const text = (sourceTextOf(document) ?? toJson(document)).replace(/[\r\n]/g, ' ');
+    // A script gets the very text, and a terminal the same JSON with more escapes.
+    process.stdout.write(`${process.stdout.isTTY ? payloadOnOneLine(text) : text}\n`);
   }
 
   done(document: object, ...lines: string[]): void {
@@ -66,8 +64,7 @@ export class Output {
     columns: Columns<Row>,
     whenEmpty: string,
   ): Promise<Row[]> {
-    const items: Row[] = [];
-    for await (const item of everyItem(list)) items.push(item);
+    const items = await allItems(list);
     this.page({ items, nextCursor: null, hasMore: false }, columns, whenEmpty);
     return items;
   }

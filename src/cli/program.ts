@@ -45,6 +45,13 @@ const COMMANDS = [
   addMaintenance,
 ];
 
+function hintFor(error: unknown): string {
+  if (!(error instanceof HubUnreachable)) return '';
+  return /CERT|SIGNATURE/.test(codeOf(error.cause) ?? '')
+    ? ' Its certificate has to name that host. For a private CA, set NODE_EXTRA_CA_CERTS.'
+    : ' Is it running? HANDFAST_URL or --url says where it is.';
+}
+
 export async function runCli(argv: string[]): Promise<void> {
   // A reader such as `head` may close the pipe early, which is no failure.
   process.stdout.on('error', (error) => process.exit(codeOf(error) === 'EPIPE' ? 0 : 1));
@@ -63,8 +70,7 @@ export async function runCli(argv: string[]): Promise<void> {
   try {
     await program.parseAsync(argv);
   } catch (error) {
-    const hint = error instanceof HubUnreachable ? ' Is it running? HANDFAST_URL or --url says where it is.' : '';
-    const lines = `handfast: ${messageOf(error)}${hint}`.split('\n');
+    const lines = `handfast: ${messageOf(error)}${hintFor(error)}`.split('\n');
     process.stderr.write(`${lines.map((line) => printable(line)).join('\n')}\n`);
     process.exitCode = 1;
   }

@@ -21,6 +21,12 @@ export async function* everyItem<Item>(list: (paging: Paging) => Promise<api.Pag
   }
 }
 
+export async function allItems<Item>(list: (paging: Paging) => Promise<api.Page<Item>>): Promise<Item[]> {
+  const items: Item[] = [];
+  for await (const item of everyItem(list)) items.push(item);
+  return items;
+}
+
 async function* parsed<Line>(lines: AsyncIterable<string>): AsyncGenerator<Line> {
   for await (const line of lines) yield JSON.parse(line) as Line;
 }
@@ -43,7 +49,7 @@ export class HubClient extends Transport {
 
   readonly peers = {
     add: (body: api.NewPeer) => this.call<api.PeerDocument>('POST', '/peers', { body }),
-    list: (query: Paging & { protocol?: string } = {}) =>
+    list: (query: Paging & { protocol?: string; status?: api.PeerStatus; search?: string } = {}) =>
       this.call<api.Page<api.PeerDocument>>('GET', '/peers', { query }),
     get: (id: string) => this.call<api.PeerDocument>('GET', route`/peers/${id}`),
     update: (id: string, body: api.PeerChanges) => this.call<api.PeerDocument>('PATCH', route`/peers/${id}`, { body }),
@@ -81,6 +87,7 @@ export class HubClient extends Transport {
     create: (name: string, scope: api.Scope) =>
       this.call<api.TokenDocument>('POST', '/tokens', { body: { name, scope } }),
     list: (query: Paging = {}) => this.call<api.Page<api.TokenDocument>>('GET', '/tokens', { query }),
+    current: () => this.call<Pick<api.TokenDocument, 'name' | 'scope'>>('GET', '/tokens/current'),
     withdraw: (id: string) => this.call<undefined>('DELETE', route`/tokens/${id}`),
   };
 
@@ -114,7 +121,7 @@ export class HubClient extends Transport {
   readonly events = {
     /** Follows the log through restarts and lost connections, with no gap or repeat. */
     stream: (options: StreamOptions = {}) => streamEvents(this, options),
-    list: async (query: Paging & api.EventFilter = {}) => {
+    list: async (query: Paging & api.EventFilter & { last?: number } = {}) => {
       const page = await this.call<api.Page<HubEvent>>('GET', '/events', { query });
       const payloads = itemPayloads(sourceTextOf(page) ?? '');
       page.items.forEach((event, index) => (event.payloadText = payloads[index]?.text ?? 'null'));

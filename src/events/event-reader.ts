@@ -25,6 +25,8 @@ const BOUNDS = 'select last_seq as "lastSeq", pruned_through as "prunedThrough" 
 
 const AFTER = 'coalesce($1::bigint, (select pruned_through from log_head))';
 
+const MATCHES =
+  '($3::text is null or peer_id = $3) and ($4::text is null or protocol = $4) and ($5::text is null or type = $5)';
 const ALL = `select * from events where seq > ${AFTER} order by seq limit $2`;
 
 // The indexes lead to the ends of runs. The inner limits only bound the work: the outer one cuts the page.
@@ -32,12 +34,18 @@ const FILTERED = `
   select * from events where seq = any(array(
     select member from (
       select seq, run_length from events
-      where run_length is not null and seq > ${AFTER}
-        and ($3::text is null or peer_id = $3) and ($4::text is null or protocol = $4) and ($5::text is null or type = $5)
+      where run_length is not null and seq > ${AFTER} and ${MATCHES}
       order by seq limit $2
     ) run, lateral (select generate_series(greatest(run.seq - run_length, ${AFTER}) + 1, run.seq) limit $2) members(member)
     order by run.seq, member limit $2
   ))`;
+
+const BEFORE_LAST = `
+  select member as seq from (
+    select seq, run_length from events
+    where run_length is not null and seq > ${AFTER} and ${MATCHES} order by seq desc limit $2 + 1
+  ) run, lateral (select generate_series(run.seq, greatest(run.seq - run_length, ${AFTER}) + 1, -1) limit $2 + 1) members(member)
+  order by member desc offset $2 limit 1`;
 
 // One statement, so that the bounds and the events are of the same instant.
 const pageOf = (matching: string, maxBytes: number) => `
@@ -95,6 +103,16 @@ export class EventReader {
         'The cursor is past the end of the log, as happens after a restore from an older backup.',
       );
     }
+  }
+
+  /** `afterSeq`, or a later position if more than `count` matching events follow it. */
+  async skipToLast(
+    count: number,
+    afterSeq: number | undefined,
+    { peer, protocol, type }: EventFilter,
+  ): Promise<number | undefined> {
+    const [skipped] = await this.database.rows<{ seq: number }>(BEFORE_LAST, [afterSeq, count, peer, protocol, type]);
+    return skipped?.seq ?? afterSeq;
   }
 
   /** The events after `afterSeq`, or from the oldest. A page of large events is shorter than `limit`. */

@@ -2,7 +2,7 @@ import { Controller, Get, Query, Res } from '@nestjs/common';
 import type { FastifyReply } from 'fastify';
 import { CalledBy, type Caller, Needs } from '../http/access.js';
 import { Answers, document, page, shape } from '../http/answers.js';
-import { line, Optional, peerId } from '../http/fields.js';
+import { line, Optional, peerId, wholeNumber } from '../http/fields.js';
 import { PageQuery } from '../http/paging.js';
 import type { EventDocument, EventFilter, Page } from '../wire/api.js';
 import { EventFilterDto } from './event-filter.js';
@@ -13,6 +13,8 @@ class EventsQuery extends PageQuery implements EventFilter {
   @Optional(peerId, 'Only events from this peer.') peer?: string;
   @Optional(line(64), 'Only events of this protocol.') protocol?: string;
   @Optional(line(), 'Only events of this type.') type?: string;
+  @Optional(wholeNumber(1, 1000), 'Skip ahead, so that at most this many matching events are left to read.')
+  last?: number;
 }
 
 class StreamQuery extends EventFilterDto {
@@ -55,7 +57,8 @@ export class EventsController {
   @Needs('read', 'Read the log, oldest first; nextCursor works on the last page too')
   @Answers(200, page(EVENT))
   async list(@Query() query: EventsQuery): Promise<Page<EventDocument>> {
-    const afterSeq = query.cursor === undefined ? undefined : this.reader.seqOf(query.cursor);
+    let afterSeq = query.cursor === undefined ? undefined : this.reader.seqOf(query.cursor);
+    if (query.last) afterSeq = await this.reader.skipToLast(query.last, afterSeq, query);
     const { events, throughSeq, hasMore } = await this.reader.read(afterSeq, query, query.limit);
     return {
       items: events.map((event) => this.reader.show(event)),

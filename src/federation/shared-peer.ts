@@ -47,7 +47,7 @@ export class SharedPeer implements OnApplicationBootstrap {
     const existing = await transaction.manager.findOneBy(PeerEntity, { id: SHARED_PEER });
     if (existing && existing.protocol !== FEDERATION) {
       throw new StartupError(
-        `FEDERATION_KEY needs the peer id "${SHARED_PEER}", which a ${existing.protocol} peer has. Remove one of the two.`,
+        `FEDERATION_KEY needs the peer id "${SHARED_PEER}", which is taken by a peer that speaks ${existing.protocol}. Remove one of the two.`,
       );
     }
     // Only a change of the variable rotates, so a restart does not undo a rotation made over the API.

@@ -116,7 +116,7 @@ export const instant: Rule = {
 };
 
 export const listOf = (element: Rule, maxItems: number): Rule => ({
-  expected: `a list of at most ${maxItems} entries, each ${element.expected}`,
+  expected: `a JSON list of at most ${maxItems} entries, each ${element.expected}`,
   accepts: (value) => Array.isArray(value) && value.length <= maxItems && value.every((each) => element.accepts(each)),
   schema: { ...element.schema, isArray: true, maxItems },
 });

@@ -72,7 +72,15 @@ export class HttpServer {
       headers['content-type'] &&=
         `application/json${/;\s*charset\s*=\s*"?[\w.:-]+/i.exec(headers['content-type'])?.[0].replace(/[\s"]/g, '') ?? ''}`;
       if (this.isServedHere(request)) done();
-      else sendProblem(reply, new Problem(404, 'not_found', "This route is served on the hub's other listener."));
+      else
+        sendProblem(
+          reply,
+          new Problem(
+            404,
+            'not_found',
+            "This route is served on the hub's other listener. The API is on HANDFAST_ADMIN_PORT, and peers on HANDFAST_PORT.",
+          ),
+        );
     });
     this.fastify.addHook('onSend', (request, reply, _payload, done) => {
       void reply.header('x-content-type-options', 'nosniff');

@@ -83,7 +83,7 @@ export class Messages {
 
   messagingOf({ protocol }: Peer): Messaging {
     const messaging = this.drivers.find(protocol)?.messaging;
-    if (!messaging) throw new Problem(400, 'no_messages', `A ${protocol} peer takes no messages.`);
+    if (!messaging) throw new Problem(400, 'no_messages', `The hub cannot send messages to ${protocol} peers.`);
     return messaging;
   }
 
@@ -130,7 +130,7 @@ export class Messages {
     return new Problem(
       409,
       'peer_offline',
-      `The peer ${peer.id} is offline. Set queue to true to keep the message until it returns.`,
+      `The peer ${peer.id} is offline. Set queue to true (--queue) to keep the message until it returns.`,
     );
   }
 

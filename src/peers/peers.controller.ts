@@ -4,8 +4,10 @@ import { Answers, page } from '../http/answers.js';
 import { pageOf } from '../http/paging.js';
 import type { KeySecret, Page, PeerDocument } from '../wire/api.js';
 import { KEY_SECRET, PEER, PeerViews } from './peer-views.js';
+import type { Peer } from './peer.js';
 import { KeyRotationDto, NewPeerDto, PeerChangesDto, PeersQuery } from './peers.dto.js';
 import { PeersService } from './peers.service.js';
+import { Presence } from './presence.js';
 import { Registry } from './registry.js';
 
 @Controller('api/v1/peers')
@@ -13,6 +15,7 @@ export class PeersController {
   constructor(
     private readonly peers: PeersService,
     private readonly registry: Registry,
+    private readonly presence: Presence,
     private readonly views: PeerViews,
   ) {}
 
@@ -29,11 +32,12 @@ export class PeersController {
   @Answers(200, page(PEER))
   async list(@Query() query: PeersQuery): Promise<Page<PeerDocument>> {
     await this.registry.refresh();
-    const peers = pageOf(
-      query.protocol ? this.registry.allOf(query.protocol) : this.registry.all(),
-      query,
-      ({ id }) => id,
+    const { protocol, status, search = '' } = query;
+    const named = (protocol ? this.registry.allOf(protocol) : this.registry.all()).filter(({ id }) =>
+      id.toLowerCase().includes(search.toLowerCase()),
     );
+    const wanted: Peer[] = status ? (await this.presence.of(named)).filter((peer) => peer.status === status) : named;
+    const peers = pageOf(wanted, query, ({ id }) => id);
     return { ...peers, items: await this.views.many(peers.items) };
   }
 

@@ -14,7 +14,15 @@ import {
   wholeNumber,
 } from '../http/fields.js';
 import { PageQuery } from '../http/paging.js';
-import { type KeyRotation, type NewPeer, type PeerChanges, type Trust, TRUST_LEVELS } from '../wire/api.js';
+import {
+  type KeyRotation,
+  type NewPeer,
+  PEER_STATUSES,
+  type PeerChanges,
+  type PeerStatus,
+  type Trust,
+  TRUST_LEVELS,
+} from '../wire/api.js';
 import { isName } from '../wire/text.js';
 
 /** URLs resolve "." and ".." away, so nothing of that name could be addressed. */
@@ -60,4 +68,6 @@ export class KeyRotationDto extends GivenKey implements KeyRotation {
 
 export class PeersQuery extends PageQuery {
   @Optional(line(64), 'Only peers of this protocol.') protocol?: string;
+  @Optional(choice(PEER_STATUSES), 'Only peers with this status.') status?: PeerStatus;
+  @Optional(line(128), 'Only peers whose id holds this text, in any case.') search?: string;
 }

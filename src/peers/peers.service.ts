@@ -97,7 +97,11 @@ export class PeersService {
     const { protocol, revokedAt } = await this.lock(transaction, id);
     const { sharedKey } = this.driverOf(protocol);
     if (!sharedKey)
-      throw new Problem(409, 'no_shared_key', `A ${protocol} peer holds its own key, so the hub has none to rotate.`);
+      throw new Problem(
+        409,
+        'no_shared_key',
+        `Each ${protocol} peer holds its own key, so the hub has none to rotate.`,
+      );
     if (revokedAt) throw stillRevoked(id);
     const key = await this.keyring.issue(transaction, id, sharedKey, rotation);
     await this.audit.record(transaction, actor, {
@@ -174,14 +178,14 @@ export class PeersService {
 function checkCredentials(driver: ProtocolDriver, { key, publicKey }: Pick<NewPeer, 'key' | 'publicKey'>): void {
   const { protocol } = driver;
   if (key && !driver.sharedKey)
-    throw Problem.invalid({ field: 'key', message: `must be left out: a ${protocol} peer has no shared key` });
+    throw Problem.invalid({ field: 'key', message: `must be left out: ${protocol} peers have no shared key` });
   if (publicKey !== undefined && !driver.publicKey) {
     throw Problem.invalid({
       field: 'publicKey',
-      message: `must be left out: a ${protocol} peer is not added by public key`,
+      message: `must be left out: ${protocol} peers are not added by public key`,
     });
   }
   if (publicKey === undefined && driver.publicKey === 'required') {
-    throw Problem.invalid({ field: 'publicKey', message: `is required for a ${protocol} peer` });
+    throw Problem.invalid({ field: 'publicKey', message: `is required for ${protocol} peers` });
   }
 }

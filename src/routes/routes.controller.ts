@@ -29,6 +29,7 @@ const ROUTE = document<RouteDocument>({
   from: FILTER,
   to: document({ peer: shape.text, type: shape.text }),
   enabled: shape.boolean,
+  warning: shape.textOrNull,
   cursor: shape.text,
   createdAt: shape.time,
 });
@@ -92,6 +93,7 @@ export class RoutesController {
       from: filterOf(route),
       to: { peer: toPeer, type: toType ?? undefined },
       enabled,
+      warning: this.routes.warningFor(route) ?? null,
       cursor: this.reader.cursorAt(position),
       createdAt: createdAt.toISOString(),
     };

@@ -10,6 +10,7 @@ import type { StoredEvent } from '../events/event.entity.js';
 import { Problem } from '../http/problem.js';
 import { MessageStore, type NewMessage } from '../messages/message-store.js';
 import { Messages } from '../messages/messages.js';
+import { Notices } from '../observability/notices.js';
 import type { Messaging } from '../peers/drivers.js';
 import { type Peer, whyUntrusted } from '../peers/peer.js';
 import { Registry } from '../peers/registry.js';
@@ -55,11 +56,26 @@ export class Routes {
     private readonly messages: Messages,
     private readonly store: MessageStore,
     private readonly settings: HubSettings,
+    notices: Notices,
   ) {
     this.consumers = new Consumers(
       { name: 'route', entity: RouteEntity, handle: (...given) => this.forward(...given) },
       hub,
     );
+    notices.from(async () =>
+      (await this.consumers.all()).flatMap((route) => {
+        const warning = route.enabled && this.warningFor(route);
+        return warning ? `The route ${route.id} passes nothing on. ${warning}` : [];
+      }),
+    );
+  }
+
+  warningFor(route: RouteEntity): string | undefined {
+    for (const id of [route.toPeer, filterOf(route).peer ?? route.toPeer]) {
+      const peer = this.registry.get(id);
+      if (!peer || peer.revoked) return peer ? `The peer ${id} is revoked.` : `There is no peer ${id}.`;
+    }
+    return undefined;
   }
 
   async create(actor: Actor, { from, to }: NewRoute): Promise<RouteEntity> {

@@ -47,8 +47,8 @@ export class Webhooks {
     this.outcomes = metrics.counter('webhook_attempts', 'Attempts to deliver an event to a webhook.', ['outcome']);
     hub.leases.prune('webhook_attempts', 'at < $1', () => [hub.clock.date(-settings.attemptHistoryDays * DAY_MS)]);
     notices.from(async () =>
-      (await this.consumers.all()).flatMap(({ id, enabled, error }) =>
-        error ? `The webhook ${id} is ${enabled ? 'failing' : 'disabled'}: ${error}.` : [],
+      (await this.consumers.all()).flatMap(({ id, url, enabled, error }) =>
+        error ? `The webhook ${id} to ${new URL(url).origin} is ${enabled ? 'failing' : 'disabled'}: ${error}.` : [],
       ),
     );
   }

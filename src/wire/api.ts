@@ -125,6 +125,8 @@ export interface NewRoute {
 }
 
 export interface RouteDocument extends NewRoute {
+  /** Why it cannot work as things stand. */
+  warning: string | null;
   id: string;
   enabled: boolean;
   cursor: string;

@@ -3,11 +3,11 @@ import path from 'node:path';
 import { openPage, withBrowser } from '../support/browser.js';
 import { ENVCTL_ON } from '../support/envctl-peer.js';
 import { FederationNode } from '../support/federation-node.js';
-import { launch } from '../support/hub-process.js';
+import { cliOf, launch } from '../support/hub-process.js';
 import { MINUTE } from '../support/manual-clock.js';
 import { SpecClient } from '../support/spec-client.js';
 import { TestHub } from '../support/test-hub.js';
-import { eventually } from '../support/wait.js';
+import { eventually, times } from '../support/wait.js';
 
 const MARKUP = '<img src=x onerror=alert(1)>';
 
@@ -41,27 +41,70 @@ test('activity counts events and refusals in the minute that they came', async (
   ]);
 });
 
+test('a refusal that keeps repeating shows in each of its minutes', async () => {
+  const hub = await TestHub.start();
+  const node = await FederationNode.join(hub);
+  await hub.advance(10 * MINUTE - (hub.now() % (10 * MINUTE)));
+  for (let minute = 0; minute < 3; minute++) {
+    await hub.advance(MINUTE);
+    await node.push(...times(2, () => node.item({ signature: '0'.repeat(64) })));
+  }
+  const { bars } = await hub.ok('GET', '/activity');
+  expect(bars.slice(-4).map(({ refusals }: any) => refusals)).toEqual([0, 2, 2, 2]);
+});
+
 withBrowser(() => {
+  test('the console and the CLI both name a wrong key and a pending pairing, and the overview names trouble', async () => {
+    const hub = await TestHub.start();
+    await (await FederationNode.join(hub, 'orchard')).with({ key: 'f'.repeat(64) }).push();
+    await (await (await SpecClient.registered(hub)).hello()).says(2);
+    for (let n = 0; n < 60; n++) await hub.ok('POST', '/peers', { id: `a-${n}`, protocol: 'yonexus' });
+    const late = await FederationNode.join(hub, 'z-late');
+    await late.post(late.batch([]), { 'x-request-timestamp': hub.now() - 95_000 });
+    await hub.ok('POST', '/routes', { from: { peer: 'typo' }, to: { peer: 'a-1' } });
+
+    const { page, complaints, sees, go, press, type } = await signedIn(hub.url, hub.token);
+    await sees(/z-late was refused.*95 s slow/);
+    await sees('passes nothing on. There is no peer typo.');
+    expect(await page.locator('.peers li').first().innerText()).toContain('z-late');
+    await go('Peers');
+    await press('Next page');
+    await go('orchard');
+    await sees(/is no peer's key/);
+    await go('Peers');
+    await type('Name contains', 'CLIENT');
+    await press('Find');
+    await go('client-a');
+    await sees('waiting for its code');
+    await page.goBack();
+    expect(await page.getByLabel('Name contains').inputValue()).toBe('CLIENT');
+    expect([
+      (await cliOf(hub)('peers', 'show', 'orchard')).stdout,
+      (await cliOf(hub)('peers', 'show', 'client-a')).stdout,
+      complaints,
+    ]).toEqual([expect.stringContaining("is no peer's key"), expect.stringContaining('waiting for its code'), []]);
+  });
+
   test("a peer's whole life, and what it wrote stays text", async () => {
     const hub = await TestHub.start();
     const { page, complaints, sees, go, press, type } = await signedIn(hub.url, hub.token);
     await go('Add the first.');
     await type('Name', 'no spaces');
     await press('Add peer');
-    await page.getByRole('alert').waitFor();
+    await sees(/^Name must be/);
     await type('Name', 'orchard');
     await page.keyboard.press('Enter');
     const node = new FederationNode(hub, 'orchard', await page.locator('pre.secret').innerText());
     await sees(`FEDERATION_KEY=${node.key}`);
     await go('Events');
-    await sees('No recent event');
+    await sees('No event matches');
     await node.post(
       node.batchText(`{"big":12345678901234567890,"x":"${MARKUP}"}`, () => node.item({ event_type: MARKUP })),
     );
     await sees(`12345678901234567890,"x":"${MARKUP}"`);
     await type('Event type', 'other');
     await press('Filter');
-    await sees('No recent event');
+    await sees('No event matches');
 
     await node.post(node.batch([]), { 'x-request-timestamp': hub.now() + 95_000 });
     await go('Peers');
@@ -74,7 +117,7 @@ withBrowser(() => {
     await press('Rotate key');
     const rotated = node.with({ key: await page.locator('pre.secret').innerText() });
     expect(await rotated.verdicts(rotated.item())).toEqual(['received']);
-    await press('Disable');
+    await page.getByRole('button', { name: 'Disable' }).dblclick({ delay: 300 });
     await press('Enable');
     await press('Revoke');
     await eventually(async () => expect((await rotated.push()).status).toBe(401));
@@ -113,9 +156,13 @@ withBrowser(() => {
     await sees('A is set in dev.');
     await press('Show values');
     await sees(MARKUP);
+    await page.getByLabel('Change', { exact: true }).selectOption('add an environment');
+    await type('Environment names', 'qa');
+    await press('Propose');
+    await sees('Done: add the environment qa.');
     await hub.advance(0);
     await go('Overview');
-    await sees(/webhook to .* is failing/);
+    await sees(/webhook .* to .* is failing/);
     await press('Start panic mode');
     await sees('no message passes');
     expect([complaints, await hub.ok('GET', '/panic'), await hub.all('/routes')]).toMatchObject([
@@ -129,12 +176,13 @@ withBrowser(() => {
     const hub = await TestHub.start();
     const { id, token } = await hub.ok('POST', '/tokens', { name: 'viewer', scope: 'read' });
     const { page, sees, press, type } = await signedIn(hub.url, token);
-    await press('Start panic mode');
-    expect(await page.getByRole('alert').innerText()).toContain('admin');
+    await sees('scope read');
+    expect(await page.getByRole('button', { name: 'Start panic mode' }).isDisabled()).toBe(true);
     await hub.stop();
     await sees('The hub does not answer');
     await hub.restart({ HANDFAST_PORT: new URL(hub.url).port });
     await hub.ok('DELETE', `/tokens/${id}`);
+    await sees('You were signed out');
     await type('Token', 'wrong');
     await press('Sign in');
     expect(await page.getByRole('alert').innerText()).toContain('token');

@@ -28,6 +28,7 @@ const LESSER_ACCESS: Record<string, string[]> = {
     ...[
       'audit',
       'activity',
+      'tokens/current',
       'ports',
       'envctl/teams',
       'envctl/teams/:team',

@@ -161,3 +161,20 @@ describe('retention', () => {
     expect(await hub.events()).toEqual([]);
   });
 });
+
+test('last skips to the newest matching events, across runs and from a cursor', async () => {
+  const hub = await TestHub.start();
+  for (const types of ['aab', 'aaaa', 'ba', 'c']) {
+    await hub.app.get(EventLog).append(
+      PLAIN,
+      types.split('').map((type) => ({ peerId: 'p', type, payload: '{}', meta: '{}' })),
+    );
+  }
+  const all = await hub.events();
+  const ids = async (query: string) => (await hub.ok('GET', `/events?${query}`)).items.map(({ id }: any) => Number(id));
+  expect(
+    await Promise.all(
+      ['last=3', 'last=3&type=a', 'last=9&type=b', `last=9&type=a&cursor=${all[5].cursor}`, 'last=1&type=x'].map(ids),
+    ),
+  ).toEqual([[8, 9, 10], [6, 7, 9], [3, 8], [7, 9], []]);
+});

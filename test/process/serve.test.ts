@@ -76,7 +76,7 @@ test('after kill -9 under load, of the hub and then of its database, each acknow
     await someMore();
   } finally {
     loading = false;
-    await load.catch((cause) =>
+    await load.catch((cause: unknown) =>
       Promise.reject(new Error(`The hub said:\n${hub.run.stdout}${hub.run.stderr}`, { cause })),
     );
   }

@@ -38,7 +38,7 @@ export function addVariables(program: Command, envctl: Command): void {
     envctl,
     'import <team> <env> <file>',
     'set the variables of a .env file, or of the input for -',
-    'envctl import shop dev .env',
+    'envctl import shop dev shop.env',
   ).action(async (team: string, environment: string, file: string) => {
     const { hub, out } = contextOf(program);
     const result = await hub.envctl.import(team, environment, await readText(file));

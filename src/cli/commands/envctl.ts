@@ -45,7 +45,7 @@ export function addEnvctl(program: Command): void {
     'envctl',
     'envctl teams and their variables',
     'envctl create shop',
-    'envctl import shop dev .env',
+    'envctl import shop dev shop.env',
   );
 
   subcommand(envctl, 'id', "show this hub's keys, for an invite", 'envctl id').action(async () => {

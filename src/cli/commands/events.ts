@@ -2,10 +2,10 @@ import { once } from 'node:events';
 import type { Command } from 'commander';
 import type { HubEvent } from '../../client/event-stream.js';
 import type { Paging } from '../../client/hub-client.js';
+import { payloadOnOneLine } from '../../client/plain-words.js';
 import type { EventFilter } from '../../wire/api.js';
-import { printable } from '../../wire/text.js';
 import { contextOf } from '../context.js';
-import { subcommand, withEventFilter, withPaging } from '../options.js';
+import { subcommand, wholeNumber, withEventFilter, withPaging } from '../options.js';
 import { type Columns, shortTime } from '../output.js';
 
 const EVENT_COLUMNS: Columns<HubEvent> = {
@@ -14,7 +14,7 @@ const EVENT_COLUMNS: Columns<HubEvent> = {
   protocol: ({ protocol }) => protocol,
   peer: ({ peerId }) => peerId ?? '(this hub)',
   type: ({ type }) => type,
-  payload: ({ payloadText }) => printable(payloadText.replace(/[\r\n]\s*/g, ' '), 200),
+  payload: ({ payloadText }) => payloadOnOneLine(payloadText, 200),
 };
 
 export function addEvents(program: Command): void {
@@ -62,12 +62,14 @@ export function addEvents(program: Command): void {
         events,
         'list',
         'list events, oldest first',
-        'events list',
+        'events list --last 20',
         'events list --type tower.ack --limit 10 --json',
       ),
     ),
-  ).action(async (query: Paging & EventFilter) => {
-    const { hub, out } = contextOf(program);
-    out.page(await hub.events.list(query), EVENT_COLUMNS, 'There are no such events.');
-  });
+  )
+    .option('--last <count>', 'only so many of the newest', wholeNumber)
+    .action(async (query: Paging & EventFilter & { last?: number }) => {
+      const { hub, out } = contextOf(program);
+      out.page(await hub.events.list(query), EVENT_COLUMNS, 'There are no such events.');
+    });
 }

@@ -1,5 +1,6 @@
 import { type Command, Option } from 'commander';
-import { type PeerDocument, type Trust, TRUST_LEVELS } from '../../wire/api.js';
+import { diagnose, type Diagnosis, NOT_REFUSED, STRANGERS } from '../../client/diagnosis.js';
+import { type AuditDocument, type PeerDocument, type Trust, TRUST_LEVELS } from '../../wire/api.js';
 import type { JsonObject } from '../../wire/json-text.js';
 import { contextOf } from '../context.js';
 import { commaList, nameAndValue, subcommand } from '../options.js';
@@ -19,7 +20,11 @@ const withDetails = (command: Command) =>
     .addOption(new Option('--trust <level>', 'what the peer may do').choices(TRUST_LEVELS))
     .option('--notes <text>', 'free text for operators')
     .option('--public-key <hex>', 'its Ed25519 key, where the protocol knows peers by one')
-    .option('--set <name=value>', "one of the protocol's settings; repeat it for more; null removes one", nameAndValue)
+    .option(
+      '--set <name=value>',
+      `one of the protocol's settings, with a list as '["a", "b"]'; repeat it for more; null removes one`,
+      nameAndValue,
+    )
     .option('--origins <nodes>', 'federation: the nodes whose items it may deliver, with commas, or *', commaList);
 
 const detailsOf = ({ trust, notes, set, origins, publicKey }: DetailOptions) => ({
@@ -49,6 +54,14 @@ function describe(out: Output, peer: PeerDocument): void {
   });
   if (peer.key) out.say('', 'Give the secret to the peer now. It is not shown again.');
   out.warnings(peer.warnings);
+}
+
+function explainRefusals(out: Output, { refusals, strangers, isPairing }: Diagnosis): void {
+  const inWords = ({ lastAt, count, reason, detail, address }: AuditDocument) =>
+    `  ${shortTime(lastAt) ?? ''}  ${detail ?? ''} (${[reason, address && `from ${address}`, count > 1 && `${count} times`].filter(Boolean).join(', ')})`;
+  if (isPairing) out.say('', 'It is waiting for its code. See: handfast pairings');
+  out.say('', refusals.length > 0 ? 'Last refusals:' : NOT_REFUSED, ...refusals.map(inWords));
+  if (strangers.length > 0) out.say('', STRANGERS, ...strangers.map(inWords));
 }
 
 export function addPeers(program: Command): void {
@@ -100,23 +113,14 @@ export function addPeers(program: Command): void {
     async (id: string) => {
       const { hub, out } = contextOf(program);
       const peer = await hub.peers.get(id);
-      const [keys, refusals] = await Promise.all([
-        hub.keys.list({ peer: id, limit: 1000 }),
-        hub.audit({ peer: id, outcome: 'refused', limit: 5 }),
-      ]);
-      out.result({ ...peer, keys: keys.items, refusals: refusals.items }, () => {
+      const [keys, diagnosis] = await Promise.all([hub.keys.list({ peer: id, limit: 1000 }), diagnose(hub, peer)]);
+      out.result({ ...peer, keys: keys.items, ...diagnosis }, () => {
         describe(out, peer);
-        out.say('');
-        if (keys.items.length > 0) out.table(keys.items, KEY_COLUMNS, '');
-        out.say(
-          ...(keys.items.length > 0 ? [''] : []),
-          refusals.items.length > 0 ? 'Last refusals:' : 'Nothing from this peer has been refused.',
-        );
-        for (const { lastAt, count, reason, detail } of refusals.items) {
-          out.say(
-            `  ${shortTime(lastAt) ?? ''}  ${detail ?? ''} (${reason ?? ''}${count > 1 ? `, ${count} times` : ''})`,
-          );
+        if (keys.items.length > 0) {
+          out.say('');
+          out.table(keys.items, KEY_COLUMNS, '');
         }
+        explainRefusals(out, diagnosis);
       });
     },
   );

@@ -1,8 +1,8 @@
 import type { Command } from 'commander';
+import { filterInWords } from '../../client/plain-words.js';
 import type { EventFilter } from '../../wire/api.js';
 import { contextOf } from '../context.js';
 import { subcommand, withEventFilter } from '../options.js';
-import { filterInWords } from '../output.js';
 
 export function addRoutes(program: Command): void {
   const example = 'routes add --peer laptop --type order --to world-1 --as notice.publish';
@@ -21,6 +21,7 @@ export function addRoutes(program: Command): void {
       const { hub, out } = contextOf(program);
       const route = await hub.routes.add({ from, to: { peer: to, type: as } });
       out.done(route, `Route ${route.id} is added.`);
+      out.warnings(route.warning ? [route.warning] : []);
     });
 
   subcommand(routes, 'list', 'list routes', 'routes list').action(async () => {
@@ -33,6 +34,7 @@ export function addRoutes(program: Command): void {
         to: ({ to }) => to.peer,
         as: ({ to }) => to.type,
         enabled: ({ enabled }) => enabled,
+        warning: ({ warning }) => warning,
       },
       'There are no routes.',
     );

@@ -1,9 +1,10 @@
 import type { Command } from 'commander';
 import type { HubClient, Paging } from '../../client/hub-client.js';
+import { filterInWords } from '../../client/plain-words.js';
 import type { EventFilter, WebhookDocument } from '../../wire/api.js';
 import { contextOf } from '../context.js';
 import { seconds, subcommand, withEventFilter, withPaging } from '../options.js';
-import { filterInWords, shortTime } from '../output.js';
+import { shortTime } from '../output.js';
 
 const stateOf = ({ enabled, error }: WebhookDocument) =>
   error ? `${enabled ? 'failing' : 'disabled'}: ${error}` : enabled ? 'ok' : 'disabled';

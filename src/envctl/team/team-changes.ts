@@ -19,7 +19,10 @@ function memberOf({ members }: Chain, wanted: string | undefined): Member {
   const [found, another] = [...members.values()].filter(({ name, signing_pub: key }) =>
     [name, key, fingerprintOf(key)].includes(wanted ?? ''),
   );
-  if (!found) throw invalid('member', "must be a member's name, fingerprint or public key");
+  if (!found) {
+    const names = [...members.values()].slice(0, 20).map(({ name }) => quote(name));
+    throw invalid('member', `must be a member's name, fingerprint or public key; the team has ${names.join(', ')}`);
+  }
   if (another) throw invalid('member', 'fits several members; give the fingerprint');
   return found;
 }

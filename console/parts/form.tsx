@@ -1,7 +1,9 @@
 import type { ComponentChildren } from 'preact';
 import { useId } from 'preact/hooks';
-import type { EventFilter } from '../../src/wire/api.js';
-import { useAction } from '../hub.js';
+import { ApiError } from '../../src/client/transport.js';
+import { type EventFilter, type Scope } from '../../src/wire/api.js';
+import { useAction } from '../hooks.js';
+import { guarded, isSecondClick } from './action.js';
 import { Failure } from './display.js';
 
 export const PROTOCOLS = ['federation', 'yonexus', 's2s', 'freeq', 'envctl'];
@@ -11,14 +13,27 @@ export type Values = (name: string) => string | undefined;
 
 interface FormProps {
   submit: string;
-  onSubmit: (values: Values) => Promise<unknown>;
+  onSubmit: (values: Values) => unknown;
+  needs?: Scope;
   /** Whether the fields stay as they are after a success. */
   keep?: boolean;
   children: ComponentChildren;
 }
 
-export function Form({ submit, onSubmit, keep, children }: FormProps) {
-  const { run, error } = useAction();
+/** The hub names a field as its API does, so the label is put in its place. */
+function labelled(error: unknown, form: HTMLFormElement): unknown {
+  const faults = error instanceof ApiError ? error.problem.errors : undefined;
+  const labelOf = (field: string) =>
+    [...form.querySelectorAll('label')].findLast(({ control }) =>
+      `.${field}`.endsWith(`.${control?.getAttribute('name') ?? ''}`),
+    )?.textContent;
+  return faults
+    ? new Error(faults.map(({ field, message }) => `${labelOf(field) ?? field} ${message}.`).join(' '))
+    : error;
+}
+
+export function Form({ submit, onSubmit, needs = 'admin', keep, children }: FormProps) {
+  const { run, error, isBusy } = useAction();
   return (
     <form
       onSubmit={(event) => {
@@ -26,13 +41,23 @@ export function Form({ submit, onSubmit, keep, children }: FormProps) {
         const form = event.currentTarget;
         const data = new FormData(form);
         run(async () => {
-          await onSubmit((name) => (data.get(name) as string | null) || undefined);
+          try {
+            await onSubmit((name) => (data.get(name) as string | null) || undefined);
+          } catch (failure) {
+            throw labelled(failure, form);
+          }
           if (!keep) form.reset();
         });
       }}
     >
       {children}
-      <button class="primary">{submit}</button>
+      <button
+        class="primary"
+        {...guarded(needs, isBusy)}
+        onClick={(event) => isSecondClick(event) && event.preventDefault()}
+      >
+        {submit}
+      </button>
       <Failure error={error} />
     </form>
   );
@@ -43,17 +68,19 @@ interface FieldProps {
   name: string;
   required?: boolean;
   hint?: string;
+  initial?: string;
   kind?: 'password' | 'long' | 'checkbox';
   choices?: readonly string[];
   onChoice?: (choice: string) => void;
 }
 
-export function Field({ label, name, required, hint, kind, choices, onChoice }: FieldProps) {
+export function Field({ label, name, required, hint, initial, kind, choices, onChoice }: FieldProps) {
   const id = useId();
   const shared = { id, name, required };
   const typed = {
     ...shared,
     placeholder: hint,
+    defaultValue: initial,
     autocomplete: 'off',
     autocapitalize: 'off',
     spellcheck: false,
@@ -64,7 +91,7 @@ export function Field({ label, name, required, hint, kind, choices, onChoice }: 
       {choices ? (
         <select {...shared} onChange={({ currentTarget }) => onChoice?.(currentTarget.value)}>
           {choices.map((choice) => (
-            <option key={choice} value={choice}>
+            <option key={choice} value={choice} selected={choice === initial}>
               {choice || 'any'}
             </option>
           ))}
@@ -82,28 +109,11 @@ export function Field({ label, name, required, hint, kind, choices, onChoice }: 
   );
 }
 
-/** `confirm` is asked first, for what cannot be undone. */
-export function Action({ label, work, confirm }: { label: string; work: () => Promise<unknown>; confirm?: string }) {
-  const { run, error } = useAction();
-  return (
-    <>
-      <button
-        type="button"
-        class={confirm && 'grave'}
-        onClick={() => (!confirm || window.confirm(confirm)) && run(work)}
-      >
-        {label}
-      </button>
-      <Failure error={error} />
-    </>
-  );
-}
-
-export const FilterFields = () => (
+export const FilterFields = ({ initial = {} }: { initial?: EventFilter }) => (
   <>
-    <Field label="From peer" name="peer" hint="any" />
-    <Field label="Protocol" name="protocol" choices={['', ...PROTOCOLS]} />
-    <Field label="Event type" name="type" hint="any" />
+    <Field label="From peer" name="peer" hint="any" initial={initial.peer} />
+    <Field label="Protocol" name="protocol" choices={['', ...PROTOCOLS]} initial={initial.protocol} />
+    <Field label="Event type" name="type" hint="any" initial={initial.type} />
   </>
 );
 

@@ -1,0 +1,34 @@
+import { type Diagnosis, NOT_REFUSED, STRANGERS } from '../../src/client/diagnosis.js';
+import type { AuditDocument } from '../../src/wire/api.js';
+import { Section, Table, When } from '../parts/display.js';
+
+const Rows = ({ rows }: { rows: AuditDocument[] }) => (
+  <Table
+    rows={rows}
+    keyOf={({ id }) => id}
+    empty={NOT_REFUSED}
+    columns={{
+      Last: ({ lastAt }) => <When time={lastAt} />,
+      From: ({ address }) => address,
+      Times: ({ count }) => count,
+      'Cause and remedy': ({ detail, reason }) => detail ?? reason,
+    }}
+  />
+);
+
+export const Refusals = ({ refusals, strangers, isPairing }: Diagnosis) => (
+  <Section title="Why can't it connect?">
+    {isPairing && (
+      <p class="warning">
+        It is waiting for its code, which is under <a href="#/pairings">Pairings</a>.
+      </p>
+    )}
+    <Rows rows={refusals} />
+    {strangers.length > 0 && (
+      <>
+        <p>{STRANGERS}</p>
+        <Rows rows={strangers} />
+      </>
+    )}
+  </Section>
+);

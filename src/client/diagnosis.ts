@@ -1,0 +1,28 @@
+// "Why can't this peer connect?", as both the CLI and the console answer it.
+import type { AuditDocument, PeerDocument } from '../wire/api.js';
+import type { HubClient } from './hub-client.js';
+
+const SHOWN = 5;
+const SEARCHED = 200;
+
+export interface Diagnosis {
+  refusals: AuditDocument[];
+  /** Refusals in its protocol that name no peer, as those of a wrong key or name do. */
+  strangers: AuditDocument[];
+  isPairing: boolean;
+}
+
+export const NOT_REFUSED = 'Nothing in its name has been refused.';
+export const STRANGERS = 'These callers could not be identified. With a wrong key or name, one may be this peer:';
+
+export async function diagnose(hub: HubClient, { id, protocol, status, lastSeenAt }: PeerDocument): Promise<Diagnosis> {
+  const [own, anyones, pairing] = await Promise.all([
+    hub.audit({ peer: id, outcome: 'refused', limit: SHOWN }),
+    status === 'online' ? undefined : hub.audit({ outcome: 'refused', limit: SEARCHED }),
+    protocol === 'yonexus' ? hub.peers.pairing(id) : undefined,
+  ]);
+  const strangers = (anyones?.items ?? []).filter(
+    ({ peerId, action, lastAt }) => peerId === null && action.startsWith(`${protocol}.`) && lastAt > (lastSeenAt ?? ''),
+  );
+  return { refusals: own.items, strangers: strangers.slice(0, SHOWN), isPairing: pairing?.state === 'pending' };
+}
