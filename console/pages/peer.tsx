@@ -108,7 +108,7 @@ export function Peer({ id }: { id: string }) {
             ))}
             <Controls peer={peer} hasKeys={keys.length > 0} />
           </Section>
-          <Refusals {...diagnosis} />
+          <Refusals {...diagnosis} isOnline={peer.status === 'online'} />
           {keys.length > 0 && (
             <Section title="Keys">
               <Table

@@ -16,8 +16,8 @@ const Rows = ({ rows }: { rows: AuditDocument[] }) => (
   />
 );
 
-export const Refusals = ({ refusals, strangers, isPairing }: Diagnosis) => (
-  <Section title="Why can't it connect?">
+export const Refusals = ({ refusals, strangers, isPairing, isOnline }: Diagnosis & { isOnline: boolean }) => (
+  <Section title={isOnline ? 'Last refusals' : "Why can't it connect?"}>
     {isPairing && (
       <p class="warning">
         It is waiting for its code, which is under <a href="#/pairings">Pairings</a>.

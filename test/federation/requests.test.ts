@@ -266,6 +266,8 @@ test('skew is reported, warned about from 30 s and refused past 90 s', async () 
       body: { error: 'clock_skew_exceeded' },
     });
   }
+  expect((await withSkew(94_999)).text).toContain('is 95 s fast');
+  expect((await withSkew(90_001)).text).toContain('is 90.001 s fast');
   expect((await node.post(node.batch([]), { 'x-request-timestamp': 'noon' })).body.error).toBe(
     'invalid_request_timestamp',
   );

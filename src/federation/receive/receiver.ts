@@ -18,7 +18,11 @@ export interface SyncRequest extends Sender {
   skewMs?: number;
 }
 
-const describeSkew = (skewMs: number) => `The sender's clock is ${skewInWords(skewMs / 1000)}`;
+/** In whole seconds, unless rounding would hide which side of the limit it is on. */
+function describeSkew(skewMs: number, maxSkewMs: number): string {
+  const isClose = Math.abs(Math.abs(skewMs) - maxSkewMs) < 1000;
+  return `The sender's clock is ${skewInWords(isClose ? skewMs / 1000 : Math.round(skewMs / 1000))}`;
+}
 
 /** Takes a pushed batch from its text to its answer. */
 @Injectable()
@@ -70,7 +74,7 @@ export class Receiver {
       throw new Refusal(
         400,
         'clock_skew_exceeded',
-        `${describeSkew(skewMs)}, and the limit is ${maxSkewMs / 1000} s. Set it by NTP.`,
+        `${describeSkew(skewMs, maxSkewMs)}, and the limit is ${maxSkewMs / 1000} s. Set it by NTP.`,
         {
           clock_skew_ms: skewMs,
           max_skew_ms: maxSkewMs,
@@ -78,7 +82,7 @@ export class Receiver {
       );
     }
     if (Math.abs(skewMs) < this.settings.skewWarningMs) return undefined;
-    const detail = `${describeSkew(skewMs)}. Past ${maxSkewMs / 1000} s its requests are refused.`;
+    const detail = `${describeSkew(skewMs, maxSkewMs)}. Past ${maxSkewMs / 1000} s its requests are refused.`;
     this.audit.warned({ action: 'federation.sync', reason: 'clock_skew_warning', detail, peerId: peer.id, address });
     return detail;
   }
