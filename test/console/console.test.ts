@@ -1,6 +1,6 @@
 import { existsSync, readdirSync } from 'node:fs';
 import path from 'node:path';
-import { openPage, withBrowser } from '../support/browser.js';
+import { signedIn, withBrowser } from '../support/browser.js';
 import { ENVCTL_ON } from '../support/envctl-peer.js';
 import { FederationNode } from '../support/federation-node.js';
 import { cliOf, launch } from '../support/hub-process.js';
@@ -10,21 +10,6 @@ import { TestHub } from '../support/test-hub.js';
 import { eventually, times } from '../support/wait.js';
 
 const MARKUP = '<img src=x onerror=alert(1)>';
-
-async function signedIn(url: string, token: string, options = {}) {
-  const { page, complaints } = await openPage(url, options);
-  await page.getByLabel('Token').fill(token);
-  await page.keyboard.press('Enter');
-  await page.getByRole('heading', { name: 'Overview' }).waitFor();
-  return {
-    page,
-    complaints,
-    sees: (text: string | RegExp) => page.getByText(text).first().waitFor(),
-    go: (name: string) => page.getByRole('link', { name, exact: true }).first().click(),
-    press: (name: string) => page.getByRole('button', { name, exact: true }).click(),
-    type: (label: string, text: string) => page.getByLabel(label, { exact: true }).fill(text),
-  };
-}
 
 test('activity counts events and refusals in the minute that they came', async () => {
   const hub = await TestHub.start();

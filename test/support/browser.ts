@@ -16,7 +16,7 @@ export function withBrowser(define: () => void) {
 }
 
 /** A page that says yes to each question. `complaints` gathers script errors and breaches of the security policy. */
-export async function openPage(url: string, options: BrowserContextOptions = {}) {
+async function openPage(url: string, options: BrowserContextOptions = {}) {
   const browser = await chromium.launch({ executablePath });
   afterTest(() => browser.close());
   const [page, complaints] = [await browser.newPage(options), [] as string[]];
@@ -29,4 +29,19 @@ export async function openPage(url: string, options: BrowserContextOptions = {})
   );
   await page.goto(url);
   return { page, complaints };
+}
+
+export async function signedIn(url: string, token: string, options = {}) {
+  const { page, complaints } = await openPage(url, options);
+  await page.getByLabel('Token').fill(token);
+  await page.keyboard.press('Enter');
+  await page.getByRole('heading', { name: 'Overview' }).waitFor();
+  return {
+    page,
+    complaints,
+    sees: (text: string | RegExp) => page.getByText(text).first().waitFor(),
+    go: (name: string) => page.getByRole('link', { name, exact: true }).first().click(),
+    press: (name: string) => page.getByRole('button', { name, exact: true }).click(),
+    type: (label: string, text: string) => page.getByLabel(label, { exact: true }).fill(text),
+  };
 }
