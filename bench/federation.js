@@ -1,36 +1,19 @@
-import { randomUUID } from 'node:crypto';
 import http from 'node:http';
 import { text } from 'node:stream/consumers';
-import { signatureOf } from '../dist/src/federation/wire/signature.js';
+import { signedBatch } from '../scripts/signed-batch.js';
 import { payloadOf, perSecond, times } from './rig.js';
 
 const PEERS = 4;
 const BATCH = 100;
 const agent = new http.Agent({ keepAlive: true });
 
-function signedBatch(nodeId, key) {
-  const items = times(BATCH, (index) => {
-    const fields = {
-      nodeId,
-      nonce: randomUUID(),
-      payload: JSON.parse(payloadOf(index)),
-      prevSignature: null,
-      timestamp: Date.now(),
-      type: 'tower.ack',
-    };
-    const { nonce, payload, timestamp, type } = fields;
-    return {
-      event_id: `ack-${randomUUID()}`,
-      event_type: type,
-      node_id: nodeId,
-      nonce,
-      timestamp,
-      payload,
-      signature: signatureOf(fields, key),
-    };
-  });
-  return { protocol_version: '1.0', batch_id: `batch-${randomUUID()}`, node_id: nodeId, items };
-}
+const batchOf = (nodeId, key) =>
+  signedBatch(
+    nodeId,
+    key,
+    'tower.ack',
+    times(BATCH, (index) => JSON.parse(payloadOf(index))),
+  );
 
 async function post(url, key, body) {
   const response = await new Promise((resolve, reject) => {
@@ -49,7 +32,7 @@ export async function hubIngest(hub) {
   );
   return (items) => {
     const bodies = peers.map(({ id, key }) =>
-      times(items / PEERS / BATCH, () => Buffer.from(JSON.stringify(signedBatch(id, key.secret)))),
+      times(items / PEERS / BATCH, () => Buffer.from(JSON.stringify(batchOf(id, key.secret)))),
     );
     const sendAll = async ({ key }, index) => {
       for (const body of bodies[index]) await post(`${hub.url}/api/mcp/federation/sync`, key.secret, body);
@@ -79,7 +62,7 @@ export async function bareIngest(rig) {
   ];
   return (items) => {
     const batches = clients.map((_, index) =>
-      times(items / PEERS / BATCH, () => valuesOf(signedBatch(`peer-${index}`, 'key'))),
+      times(items / PEERS / BATCH, () => valuesOf(batchOf(`peer-${index}`, 'key'))),
     );
     const insertAll = async (client, index) => {
       for (const values of batches[index]) await client.query({ ...insert, values });

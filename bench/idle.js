@@ -1,9 +1,10 @@
-import { generateKeyPairSync, randomBytes, sign } from 'node:crypto';
+import { generateKeyPairSync, randomBytes } from 'node:crypto';
 import { readFileSync } from 'node:fs';
 import { setTimeout as delay } from 'node:timers/promises';
 import WebSocket from 'ws';
 import { Vault } from '../dist/src/keys/vault.js';
 import { publicKeyHex } from '../dist/src/wire/ed25519.js';
+import { newNonce, signProof } from '../dist/src/yonexus/wire/proof.js';
 import { inFlight, startProgram, times } from './rig.js';
 
 const BARE_SERVER = `import { WebSocketServer } from 'ws';
@@ -58,10 +59,8 @@ function authenticate(url, { id: identifier, secret, publicKey, privateKey }) {
     socket.on('error', reject).on('message', (frame) => {
       if (frame.includes('auth_success')) return resolve(socket);
       if (!frame.includes('auth_required')) return reject(new Error(`A client was refused: ${frame}`));
-      const [nonce, timestamp] = [randomBytes(18).toString('base64url'), Math.floor(Date.now() / 1000)];
-      const signature = sign(null, Buffer.from(JSON.stringify({ secret, nonce, timestamp })), privateKey).toString(
-        'base64',
-      );
+      const [nonce, timestamp] = [newNonce(), Math.floor(Date.now() / 1000)];
+      const signature = signProof(secret, { nonce, timestamp }, privateKey);
       send('auth_request', { nonce, proofTimestamp: timestamp, signature });
     });
   });

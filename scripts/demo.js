@@ -1,12 +1,12 @@
 // A throwaway hub with live peers of three protocols, all on loopback.
-import { randomBytes, randomInt, randomUUID } from 'node:crypto';
+import { randomBytes, randomInt } from 'node:crypto';
 import { once } from 'node:events';
 import { mkdtempSync, rmSync } from 'node:fs';
 import path from 'node:path';
 import { setTimeout as delay } from 'node:timers/promises';
 import { EngineClient, HubClient, YonexusClient } from '../dist/src/client/index.js';
-import { signatureOf } from '../dist/src/federation/wire/signature.js';
 import { startHub } from '../dist/src/hub.js';
+import { signedBatch } from './signed-batch.js';
 
 const stop = new AbortController();
 for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP']) process.on(signal, () => stop.abort());
@@ -33,17 +33,7 @@ async function yonexusPeer(api, identifier) {
 async function federationPeer(api, nodeId, skewMs) {
   const { key } = await api.peers.add({ id: nodeId, protocol: 'federation', settings: { requestsPerMinute: 600 } });
   return async (type, payload) => {
-    const [nonce, timestamp] = [randomUUID(), Date.now() + skewMs];
-    const signature = signatureOf({ nodeId, nonce, payload, prevSignature: null, timestamp, type }, key.secret);
-    const item = {
-      event_id: `ack-${randomUUID()}`,
-      event_type: type,
-      node_id: nodeId,
-      nonce,
-      timestamp,
-      payload,
-      signature,
-    };
+    const timestamp = Date.now() + skewMs;
     const response = await fetch(`${hub.url}/api/mcp/federation/sync`, {
       method: 'POST',
       headers: {
@@ -51,12 +41,7 @@ async function federationPeer(api, nodeId, skewMs) {
         'x-federation-key': key.secret,
         'x-request-timestamp': String(timestamp),
       },
-      body: JSON.stringify({
-        protocol_version: '1.0',
-        batch_id: `batch-${randomUUID()}`,
-        node_id: nodeId,
-        items: [item],
-      }),
+      body: JSON.stringify(signedBatch(nodeId, key.secret, type, [payload], timestamp)),
     });
     await response.text();
   };

@@ -5,6 +5,7 @@ import { MIGRATIONS } from '../../migrations/index.js';
 import type { HubSettings } from '../config/hub-settings.js';
 import { StartupError } from '../config/startup-error.js';
 import { messageOf } from '../wire/errors.js';
+import { cannotConnect } from './errors.js';
 import { LOCKS } from './locks.js';
 
 /** A connection can fail between the pool's listener and its user's, which would end the process. Its next query says so instead. */
@@ -67,7 +68,7 @@ export class Connection {
   /** Connects and brings the schema up to date. */
   async open(options: DataSourceOptions): Promise<DataSource> {
     const dataSource = await new DataSource(options).initialize().catch((error: unknown) => {
-      throw new StartupError(`Cannot connect to the database: ${messageOf(error)}. Check DATABASE_URL and the server.`);
+      throw cannotConnect(error);
     });
     this.dataSource = dataSource;
     const runner = dataSource.createQueryRunner();

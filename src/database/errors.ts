@@ -1,7 +1,11 @@
+import { StartupError } from '../config/startup-error.js';
 import { codeOf, messageOf } from '../wire/errors.js';
 
 /** The database is down, hung or full. Nothing may be acknowledged, and the caller should try again later. */
 export class DatabaseUnavailable extends Error {}
+
+export const cannotConnect = (cause: unknown): StartupError =>
+  new StartupError(`Cannot connect to the database: ${messageOf(cause)}. Check DATABASE_URL and the server.`);
 
 // SQLSTATE classes: connection, rolled back, out of resources, shut down or timed out, I/O; then read-only and idle.
 const UNAVAILABLE = /^(08|40|53|57|58)...$|^(25006|25P03|55P03)$|^E[A-Z_]+$/;

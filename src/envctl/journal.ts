@@ -22,6 +22,11 @@ export class Journal {
     private readonly audit: Audit,
   ) {}
 
+  /** Logs a peer's message that changes nothing else. */
+  note(peerId: string, type: MessageType, payload: Parameters<Note>[0]): Promise<void> {
+    return this.transaction({ peerId, type }, (_, note) => Promise.resolve(note(payload, '')));
+  }
+
   async transaction<Result>(
     source: Source,
     work: (transaction: Session, note: Note) => Promise<Result>,

@@ -48,6 +48,12 @@ export const peerId: Rule = {
 
 export const uuid: Rule = { expected: 'a UUID', accepts: isUuid, schema: { type: String, format: 'uuid' } };
 
+export const textThat = (expected: string, test: (text: string) => boolean): Rule => ({
+  expected,
+  accepts: (value) => typeof value === 'string' && test(value),
+  schema: { type: String },
+});
+
 export const line = (maxLength = 256): Rule => ({
   expected: `text of 1 to ${maxLength} characters on one line`,
   accepts: (value) => isName(value, maxLength),
@@ -87,11 +93,10 @@ export const publicKey: Rule = {
   schema: { type: String, pattern: '^[0-9a-fA-F]{64}$' },
 };
 
-export const hostAndPort: Rule = {
-  expected: 'host:port, with an IPv6 address in brackets',
-  accepts: (value) => typeof value === 'string' && splitHostPort(value) !== undefined,
-  schema: { type: String },
-};
+export const hostAndPort = textThat(
+  'host:port, with an IPv6 address in brackets',
+  (text) => splitHostPort(text) !== undefined,
+);
 
 export const httpUrl: Rule = {
   expected: 'an http:// or https:// URL without a user or password',
@@ -109,11 +114,10 @@ export function millisecondsOf(text: string | undefined): number | undefined {
   return /^\d{4}-\d\d-\d\d(T[\d:.]+(Z|[+-]\d\d:\d\d))?$/i.test(text) ? Date.parse(text) : NaN;
 }
 
-export const instant: Rule = {
-  expected: 'a time with its zone such as 2026-01-31T12:00:00Z, a date in UTC, or milliseconds since 1970',
-  accepts: (value) => typeof value === 'string' && !Number.isNaN(millisecondsOf(value)),
-  schema: { type: String },
-};
+export const instant = textThat(
+  'a time with its zone such as 2026-01-31T12:00:00Z, a date in UTC, or milliseconds since 1970',
+  (text) => !Number.isNaN(millisecondsOf(text)),
+);
 
 export const listOf = (element: Rule, maxItems: number): Rule => ({
   expected: `a JSON list of at most ${maxItems} entries, each ${element.expected}`,

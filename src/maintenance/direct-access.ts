@@ -3,8 +3,8 @@ import type { HubSettings } from '../config/hub-settings.js';
 import { StartupError } from '../config/startup-error.js';
 import type { Queries } from '../database/database.js';
 import { EmbeddedPostgres } from '../database/embedded/embedded-postgres.js';
+import { cannotConnect } from '../database/errors.js';
 import { LOCKS } from '../database/locks.js';
-import { messageOf } from '../wire/errors.js';
 
 /** One connection without the hub's timeouts. An embedded database that is not running is started for the time. */
 export async function withDatabase<Result>(
@@ -25,7 +25,7 @@ export async function withDatabase<Result>(
   client.on('error', () => undefined);
   try {
     await client.connect().catch((error: unknown) => {
-      throw new StartupError(`Cannot connect to the database: ${messageOf(error)}. Check DATABASE_URL and the server.`);
+      throw cannotConnect(error);
     });
     return await work({
       rows: async <Row>(statement: Parameters<Queries['rows']>[0], values?: unknown[]) =>

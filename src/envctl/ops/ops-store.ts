@@ -234,6 +234,7 @@ export class OpsStore implements OnModuleInit {
 
   /** The known values of these ops, by hash. */
   async values(queries: Queries, place: Place, ops: OpFacts[]): Promise<Map<string, string>> {
+    if (ops.length === 0) return new Map();
     const rows = await queries.rows<{ hash: string; sealed_value: Buffer }>(
       'select hash, sealed_value from envctl_ops where (team, environment) = ($1, $2) and seq = any($3) and sealed_value is not null',
       [place.team, place.environment, ops.map(({ seq }) => seq)],

@@ -34,6 +34,7 @@ interface Progress {
   asked?: string;
 }
 
+const resumedAfter = (seq: number | bigint) => ({ next: Number(seq) + 1, push: undefined, isStuck: false });
 const placeOf = ({ project, environment }: { project: string; environment: string }): Place => ({
   team: project,
   environment,
@@ -59,9 +60,7 @@ export class OpsSync implements Conversation {
       this.authorise(place);
       // A hub sends its head along with this.
       if (this.peer.isHub) return;
-      await this.hub.journal.transaction({ peerId: this.peer.publisher(), type: 'env_updated' }, (_, note) =>
-        Promise.resolve(note(place, '')),
-      );
+      await this.hub.journal.note(this.peer.publisher(), 'env_updated', place);
       this.progressOf(place).asked = undefined;
       this.ask(place, this.hub.ops.headOf(place).nextSeq);
     },
@@ -158,7 +157,7 @@ export class OpsSync implements Conversation {
     if (!this.peer.isHub) await ops.markFirm(place, seq, hash);
     await ops.markForked(place, this.peer.peerId ?? '', false);
     if (progress.push && progress.push.last.seq > seq) return;
-    Object.assign(progress, { next: seq + 1, push: undefined, isStuck: false });
+    Object.assign(progress, resumedAfter(seq));
     await this.pushOn(place);
   }
 
@@ -170,7 +169,7 @@ export class OpsSync implements Conversation {
     const last = await this.sendPage('ops_ops', id, place, Math.min(from, Number.MAX_SAFE_INTEGER), PAGE_OPS);
     // A daemon asks for no second page, so the rest is pushed. A hub asks.
     if (!last || this.peer.isHub) return;
-    Object.assign(this.progressOf(place), { next: Number(last.seq) + 1, push: undefined, isStuck: false });
+    Object.assign(this.progressOf(place), resumedAfter(last.seq));
     await this.pushOn(place);
   }
 
@@ -202,8 +201,7 @@ export class OpsSync implements Conversation {
     if ('received' in result) {
       const firm = ops.findLast(({ seq }) => seq < theyYieldFrom);
       if (firm) await this.hub.ops.markFirm(place, Number(firm.seq), hashOf(firm));
-      if (result.received > 0)
-        Object.assign(progress, { next: Number(last.seq) + 1, push: undefined, isStuck: false, stepBack: undefined });
+      if (result.received > 0) Object.assign(progress, resumedAfter(last.seq), { stepBack: undefined });
       if (type === 'ops_ops' && progress.announced > last.seq) this.ask(place, Number(last.seq) + 1);
     } else if (result.fault === 'gap') this.ask(place, nextSeq);
     else if (result.fault !== 'forked')

@@ -116,8 +116,6 @@ export class Sharing implements Conversation {
   }
 
   private note(type: MessageType, place: Place, variables: number): Promise<void> {
-    return this.hub.journal.transaction({ peerId: this.peer.publisher(), type }, (_, note) =>
-      Promise.resolve(note({ ...place, variables }, '')),
-    );
+    return this.hub.journal.note(this.peer.publisher(), type, { ...place, variables });
   }
 }

@@ -4,7 +4,7 @@ import { parseEnvFile } from '../../config/env-file.js';
 import { Database } from '../../database/database.js';
 import { CalledBy, type Caller, Needs } from '../../http/access.js';
 import { Answers, arrayOf, document, shape } from '../../http/answers.js';
-import { peerId, Required, type Rule } from '../../http/fields.js';
+import { peerId, Required, textThat } from '../../http/fields.js';
 import { Problem } from '../../http/problem.js';
 import { quote } from '../../wire/text.js';
 import { Errands } from '../errands.js';
@@ -15,7 +15,7 @@ import { Variables } from './variables.js';
 const MAX_VALUE_BYTES = 128 * 1024;
 const MAX_IMPORTED = 10_000;
 
-const anyText: Rule = { expected: 'text', accepts: (value) => typeof value === 'string', schema: { type: String } };
+const anyText = textThat('text', () => true);
 
 class NewValue {
   @Required(anyText, 'Up to 128 KiB, and not empty.') value!: string;

@@ -56,12 +56,11 @@ export class Variables {
   /** Rights are judged at each reading, since an op may arrive before the block that allows it. */
   async read(place: Place, chain: Chain): Promise<VariablesDocument> {
     const ops = await this.store.facts(this.database, place);
-    const current = lastOfEachKey(ops.filter((op) => stands(chain, op, place))).filter(({ isSet }) => isSet);
+    const [applied, ignored]: [OpFacts[], OpFacts[]] = [[], []];
+    for (const op of ops) (stands(chain, op, place) ? applied : ignored).push(op);
+    const current = lastOfEachKey(applied).filter(({ isSet }) => isSet);
     const values = await this.store.values(this.database, place, current);
-    const [ignored, blocking] = [
-      ops.filter((op) => !stands(chain, op, place)),
-      ops.find(({ isSet, isEmpty }) => isSet && isEmpty),
-    ];
+    const blocking = ops.find(({ isSet, isEmpty }) => isSet && isEmpty);
     const warnings = [
       ...current
         .filter(({ hash }) => !values.has(hash))

@@ -9,6 +9,7 @@ import {
   peerId,
   Required,
   type Rule,
+  textThat,
   wholeNumber,
 } from '../../http/fields.js';
 import {
@@ -21,12 +22,6 @@ import {
   type TeamDocument,
 } from '../wire/api.js';
 import { isCode } from './invites.js';
-
-const textThat = (expected: string, test: (text: string) => boolean): Rule => ({
-  expected,
-  accepts: (value) => typeof value === 'string' && test(value),
-  schema: { type: String },
-});
 
 // Daemons make file paths of these.
 const name = textThat(

@@ -101,7 +101,7 @@ export class LinkStates implements OnModuleInit {
   }
 
   /** Records a failure, and returns how long to pause. Once the circuit is open, each pause is the longest. */
-  async failed(runner: Pick<Lease, 'transaction'>, state: LinkState<unknown>, cause: string): Promise<number> {
+  private async failed(runner: Pick<Lease, 'transaction'>, state: LinkState<unknown>, cause: string): Promise<number> {
     const { peerId, direction } = state;
     const [failures, error] = [state.failures + 1, printable(cause, 500)];
     await runner.transaction(({ manager }) =>
@@ -118,8 +118,19 @@ export class LinkStates implements OnModuleInit {
     return backoffMs(failures, { firstMs: this.isOpen({ failures }) ? maxMs : 500, maxMs, jitter: 0.25 });
   }
 
+  /** The pause after a failed exchange. `waitMs` is what the peer asked for, and `isBusy` says that it counts as no failure. */
+  async pauseAfter(
+    runner: Pick<Lease, 'transaction'>,
+    state: LinkState<unknown>,
+    cause: string,
+    waitMs: number | undefined,
+  ): Promise<{ pauseMs: number; isBusy?: boolean }> {
+    if (waitMs !== undefined && this.toleratesWait(state)) return { pauseMs: waitMs, isBusy: true };
+    return { pauseMs: Math.max(waitMs ?? 0, await this.failed(runner, state, cause)) };
+  }
+
   /** Says whether a 429 is still only a request to wait. A peer that answers nothing else is failing. */
-  toleratesWait({ peerId, direction }: LinkState<unknown>): boolean {
+  private toleratesWait({ peerId, direction }: LinkState<unknown>): boolean {
     const key = `${direction} ${peerId}`;
     const waits = (this.waitsInARow.get(key) ?? 0) + 1;
     this.waitsInARow.set(key, waits);

@@ -109,13 +109,7 @@ export class Puller {
       // The peer's ledger was rebuilt. Reading it again doubles nothing.
       if (body.error === 'stale_cursor' && !fromBeginning) return this.pullPage(peer, url, runner, true);
       const failure = `${error.message}.`;
-      if (waitMs !== undefined && this.states.toleratesWait(state))
-        return { ...unfinished, failure, pauseMs: waitMs, isBusy: true };
-      return {
-        ...unfinished,
-        failure,
-        pauseMs: Math.max(waitMs ?? 0, await this.states.failed(runner, state, failure)),
-      };
+      return { ...unfinished, failure, ...(await this.states.pauseAfter(runner, state, failure, waitMs)) };
     }
   }
 

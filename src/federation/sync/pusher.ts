@@ -193,10 +193,7 @@ export class Pusher {
     const itemLimit =
       status === 429 && body.unit === 'items' && typeof body.limit === 'number' ? Math.floor(body.limit) : count;
     const fits = status === 413 || body.error === 'too_many_items' ? Math.ceil(count / 2) : Math.max(1, itemLimit);
-    if (fits >= count) {
-      if (waitMs !== undefined && this.states.toleratesWait(state)) return waitMs;
-      return Math.max(waitMs ?? 0, await this.states.failed(lease, state, `${error.message}.`));
-    }
+    if (fits >= count) return (await this.states.pauseAfter(lease, state, `${error.message}.`, waitMs)).pauseMs;
     // This batch can never pass as it is, so a smaller one takes its place.
     await lease.transaction((transaction) =>
       this.states.move(transaction, state, {
