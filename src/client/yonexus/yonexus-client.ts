@@ -1,7 +1,5 @@
-import { randomBytes } from 'node:crypto';
 import { deferred, type Deferred } from '../../wire/async.js';
 import type { Cancel } from '../../wire/clock.js';
-import { messageOf } from '../../wire/errors.js';
 import type { JsonObject } from '../../wire/json-text.js';
 import { Pace } from '../../wire/rates.js';
 import { isPeerId } from '../../wire/text.js';
@@ -9,23 +7,18 @@ import {
   type BuiltinFrame,
   type Builtins,
   type ErrorCode,
-  isMessageId,
   malformed,
   parseFrame,
   PROTOCOL_VERSION,
   RECEIPTS,
   type RuleFrame,
-  whyUnsendable,
   writeBuiltin,
-  writeRule,
   YonexusError,
 } from '../../yonexus/wire/frames.js';
 import { newNonce, signProof } from '../../yonexus/wire/proof.js';
 import { type RuleHandler, RuleRegistry } from '../../yonexus/wire/rules.js';
-import { HandledOnce } from '../handled-once.js';
 import { ReconnectingClient } from '../reconnecting-client.js';
-import { Unconfirmed } from '../unconfirmed.js';
-
+import { RuleTraffic } from './rule-traffic.js';
 import { WatchedSocket } from './socket.js';
 import { StateFile } from './state-file.js';
 import type { SendResult, YonexusClientOptions, YonexusEvents, YonexusState } from './types.js';
@@ -35,22 +28,14 @@ const HANDSHAKE_TIMEOUT_MS = 30_000;
 // The hub ends the pairing at the eleventh proof in ten seconds, so a flapping link must stay well below that.
 const PROOFS_IN_WINDOW = 5;
 const PROOF_WINDOW_MS = 11_000;
-const MAX_WAITING_MESSAGES = 1000;
-
-type Outgoing = RuleFrame & { id: string };
 
 /** A Yonexus client that pairs, authenticates, keeps its link alive and reconnects. */
 export class YonexusClient extends ReconnectingClient<YonexusEvents> {
   readonly ruleRegistry = new RuleRegistry();
   private current: YonexusState = 'idle';
   private readonly stateFile: StateFile;
-  private readonly unconfirmed: Unconfirmed<Outgoing, SendResult>;
-  private readonly receiver = new HandledOnce<unknown>();
-  private readonly idPrefix = randomBytes(12).toString('base64url');
-  private sentCount = 0;
+  private readonly traffic: RuleTraffic;
   private socket?: WatchedSocket;
-  private hasReceipts = false;
-  private maxFrameBytes = Infinity;
   private readonly proofs = new Pace(this.clock, PROOFS_IN_WINDOW, PROOF_WINDOW_MS);
   /** The handshake's deadline, and then the heartbeats. */
   private cancelTimer?: Cancel;
@@ -64,7 +49,12 @@ export class YonexusClient extends ReconnectingClient<YonexusEvents> {
     if (!isPeerId(identifier))
       throw new Error('The identifier must be 1 to 128 letters, digits, dots, dashes or underscores.');
     this.stateFile = new StateFile(stateFile, identifier);
-    this.unconfirmed = new Unconfirmed(maxUnconfirmed);
+    this.traffic = new RuleTraffic(maxUnconfirmed, this.clock, {
+      handlerFor: (rule) => this.ruleRegistry.handlerFor(rule) ?? options.fallback,
+      report: (error) => {
+        if (this.running) this.report(error);
+      },
+    });
   }
 
   get state(): YonexusState {
@@ -95,19 +85,9 @@ export class YonexusClient extends ReconnectingClient<YonexusEvents> {
    * Resolves once the hub has committed the message, however many reconnects that takes. Messages keep their order.
    * With an `id` of your own, sending again is safe even after this process has restarted.
    */
-  async sendRule(
-    rule: string,
-    content: string,
-    { id = `${this.idPrefix}.${++this.sentCount}` } = {},
-  ): Promise<SendResult> {
+  async sendRule(rule: string, content: string, { id }: { id?: string } = {}): Promise<SendResult> {
     if (!this.running) throw new YonexusError('CLIENT_OFFLINE', 'The client is not running. Call connect first.');
-    if (typeof content !== 'string') throw malformed('The content must be text. Use JSON.stringify for anything else.');
-    if (!isMessageId(id)) throw malformed('id must be 1 to 64 letters, digits, dots, dashes or underscores.');
-    const message = { rule, content, id };
-    const result = this.unconfirmed.add(id, message);
-    if (this.current === 'authenticated') this.transmit(message);
-    else this.refuseIfUnsendable(message);
-    return result;
+    return this.traffic.send({ rule, content, id }, this.current === 'authenticated' ? this.socket : undefined);
   }
 
   sendRuleMessage(rule: string, content: string): Promise<SendResult> {
@@ -139,8 +119,7 @@ export class YonexusClient extends ReconnectingClient<YonexusEvents> {
   }
 
   protected stopped(reason: Error, isFailure: boolean): void {
-    this.unconfirmed.rejectAll(reason);
-    this.receiver.abandon();
+    this.traffic.abandon(reason);
     this.enter(isFailure ? 'error' : 'idle');
   }
 
@@ -170,19 +149,17 @@ export class YonexusClient extends ReconnectingClient<YonexusEvents> {
   private receive(text: string): void {
     let frame: BuiltinFrame | RuleFrame;
     try {
-      frame = parseFrame(text, this.hasReceipts);
+      frame = parseFrame(text, this.traffic.hasReceipts);
     } catch (error) {
       return this.report(error as Error);
     }
     if ('type' in frame) this.receiveBuiltin(frame);
-    else if (this.current === 'authenticated') void this.receiveRule(frame);
+    else if (this.current === 'authenticated') void this.traffic.receive(frame, this.socket);
   }
 
   private receiveBuiltin({ type, payload }: BuiltinFrame): void {
     const reason = String(payload.reason);
-    if (type === 'receipt')
-      for (const id of Array.isArray(payload.ids) ? payload.ids.map(String) : [])
-        this.unconfirmed.resolve(id, { id, confirmed: true });
+    if (type === 'receipt') this.traffic.confirmed(payload);
     else if (type === 'hello_ack') this.greeted(payload);
     else if (type === 'pair_request' && payload.adminNotification === 'sent') this.awaitCode(Number(payload.expiresAt));
     else if (type === 'pair_success' && this.codeAttempt) this.paired(String(payload.secret));
@@ -194,9 +171,8 @@ export class YonexusClient extends ReconnectingClient<YonexusEvents> {
     else if (type === 'error') this.errorReceived(payload);
   }
 
-  private greeted({ nextAction, extensions, maxFrameBytes }: JsonObject): void {
-    this.hasReceipts = Array.isArray(extensions) && extensions.includes(RECEIPTS);
-    this.maxFrameBytes = typeof maxFrameBytes === 'number' ? maxFrameBytes : Infinity;
+  private greeted({ nextAction, ...terms }: JsonObject): void {
+    this.traffic.agree(terms);
     if (nextAction === 'auth_required') this.prove();
     // After "rejected", an error says why.
     else if (nextAction !== 'rejected') this.enter('pairing_required');
@@ -254,7 +230,7 @@ export class YonexusClient extends ReconnectingClient<YonexusEvents> {
     this.cancelTimer = this.clock.every(heartbeatIntervalMs, () =>
       this.send('heartbeat', { identifier, status: 'alive' }),
     );
-    for (const message of this.unconfirmed.requests()) this.transmit(message);
+    this.traffic.resend(this.socket);
     this.enter('authenticated');
     this.linked();
   }
@@ -290,44 +266,9 @@ export class YonexusClient extends ReconnectingClient<YonexusEvents> {
     // A client that has been let in before keeps trying, as it may only be disabled for a while.
     const isFinal =
       code === 'UNSUPPORTED_PROTOCOL_VERSION' || (code === 'IDENTIFIER_NOT_ALLOWED' && !this.everAuthenticated);
-    if (typeof messageId === 'string') this.unconfirmed.reject(messageId, error);
+    if (typeof messageId === 'string') this.traffic.refused(messageId, error);
     else if (isFinal) this.giveUp(error);
     else this.report(error);
-  }
-
-  private async receiveRule(frame: RuleFrame): Promise<void> {
-    const { socket, receiver } = this;
-    const { id, rule, content } = frame;
-    const handled = receiver.run(id, () => {
-      const handler = this.ruleRegistry.handlerFor(rule) ?? this.options.fallback;
-      if (!handler) throw new Error('No handler is registered.');
-      return handler({ frame: `${rule}::${content}`, rule, content });
-    });
-    // With receipts the hub's window is the bound, and pausing would starve a handler that awaits a send.
-    if (!this.hasReceipts) socket?.pauseIf(receiver.waiting > MAX_WAITING_MESSAGES);
-    const error = await handled.then(
-      () => undefined,
-      (thrown: unknown) => `${rule} was not handled: ${messageOf(thrown).slice(0, 500)}`,
-    );
-    if (receiver.waiting === 0) socket?.pauseIf(false);
-    if (error && this.running) this.report(new Error(error));
-    if (id !== undefined) socket?.send(writeBuiltin('receipt', { ids: [id], error }, this.clock.seconds()));
-  }
-
-  private transmit(message: Outgoing): void {
-    const { id, rule, content } = message;
-    if (this.refuseIfUnsendable(message)) return;
-    if (this.hasReceipts) return this.socket?.send(writeRule(message));
-    this.socket?.send(writeRule({ rule, content }), (error) => {
-      if (!error) this.unconfirmed.resolve(id, { id, confirmed: false });
-    });
-  }
-
-  /** The hub would close the socket on such a frame, and the resend after the reconnect likewise. */
-  private refuseIfUnsendable(message: Outgoing): boolean {
-    const fault = whyUnsendable(message, this.maxFrameBytes);
-    if (fault) this.unconfirmed.reject(message.id, malformed(`The ${fault.field} ${fault.message}.`));
-    return fault !== undefined;
   }
 
   private send<Type extends keyof Builtins>(type: Type, payload: Builtins[Type]): void {
