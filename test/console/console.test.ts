@@ -38,7 +38,21 @@ test('a refusal that keeps repeating shows in each of its minutes', async () => 
   expect(bars.slice(-4).map(({ refusals }: any) => refusals)).toEqual([0, 2, 2, 2]);
 });
 
+test('the page may load and reach nothing but the hub', async () => {
+  const hub = await TestHub.start();
+  expect((await fetch(hub.url)).headers.get('content-security-policy')).toBe(
+    "default-src 'none'; script-src 'self'; style-src 'self'; connect-src 'self'; img-src data:; base-uri 'none'; form-action 'none'; frame-ancestors 'none'",
+  );
+});
+
 withBrowser(() => {
+  test('the overview names an ageing key', async () => {
+    const hub = await TestHub.start();
+    await FederationNode.join(hub, 'orchard');
+    await hub.advance(91 * 24 * 60 * MINUTE);
+    await (await signedIn(hub.url, hub.token)).sees('keys rotate orchard');
+  });
+
   test('the console and the CLI both name a wrong key and a pending pairing, and the overview names trouble', async () => {
     const hub = await TestHub.start();
     await (await FederationNode.join(hub, 'orchard')).with({ key: 'f'.repeat(64) }).push();
@@ -118,9 +132,16 @@ withBrowser(() => {
     const { page, complaints, sees, go, press, type } = await signedIn(hub.url, hub.token);
     await go('Pairings');
     await socket.says(2);
+    await sees((await hub.all('/pairings'))[0].fingerprint);
     expect((await client.confirm(socket, await page.locator('code.secret').innerText()).next()).type).toBe(
       'pair_success',
     );
+    await go('Peers');
+    await go('client-a');
+    const pairingState = async () => (await hub.ok('GET', '/peers/client-a/pairing')).state;
+    expect(await pairingState()).toBe('paired');
+    await press('Reset pairing');
+    await eventually(async () => expect(await pairingState()).toBe('unpaired'));
     await go('Webhooks');
     await type('URL', `${hub.url}/nowhere`);
     await press('Add webhook');
@@ -168,6 +189,7 @@ withBrowser(() => {
     await hub.restart({ HANDFAST_PORT: new URL(hub.url).port });
     await hub.ok('DELETE', `/tokens/${id}`);
     await sees('You were signed out');
+    expect(await page.getByLabel('Token').getAttribute('type')).toBe('password');
     await type('Token', 'wrong');
     await press('Sign in');
     expect(await page.getByRole('alert').innerText()).toContain('token');

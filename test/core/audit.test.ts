@@ -39,3 +39,13 @@ test('refusals are written at shutdown and expire, while admin actions stay', as
     { action: 'peer.add', outcome: 'ok', peerId: 'orchard', address: '127.0.0.1' },
   ]);
 });
+
+test("a peer's text reaches the log with its control characters escaped", async () => {
+  const hub = await TestHub.start();
+  const node = await FederationNode.join(hub);
+  await node.push(node.item({ node_id: 'evil\u202ename' }));
+  await node.post({ ...node.batch([node.item({ event_id: 'x\u202e' })]), node_id: 'evil\u202esender' });
+  await hub.refusals('orchard');
+  expect(hub.output).toContain('evil\\\\u202ename');
+  expect(hub.output).not.toContain('\u202e');
+});

@@ -38,6 +38,10 @@ test('the DM has the identifier, the code, the expiry and the fingerprint, and i
   const [{ fingerprint }] = await hub.all('/pairings');
   for (const part of ['identifier: client-a', `expiresAt: ${hub.clock.seconds() + 300}`, fingerprint])
     expect(dms()[0].content).toContain(part);
+  expect(dms()[0]).toMatchObject({
+    content: expect.stringMatching(/```\nidentifier: [^`]+\n```/),
+    allowed_mentions: { parse: [] },
+  });
   expect(await client.confirm(socket, codeIn(dms()[0])).says()).toBe('pair_success');
 });
 
