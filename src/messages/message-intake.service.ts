@@ -11,18 +11,14 @@ import { AppendQueue } from '../events/append-queue.js';
 import { Problem } from '../http/problem.js';
 import { noSuchPeer, PeerRegistryService } from '../peers/peer-registry.service.js';
 import { idOfIdentity, type Peer } from '../peers/peer.js';
+import { upTo } from '../wire/lru.js';
 import { sha256 } from '../wire/secrets.js';
 import { stepsOf } from './fan-out.js';
 import { MessageDispatcherService } from './message-dispatcher.service.js';
-import {
-  type Addition,
-  type EarlierMessage,
-  MessageIntakeRepository,
-  type NewMessageRow,
-  type ReadyLink,
-} from './message-intake.repository.js';
+import { type Addition, type EarlierMessage, MessageIntakeRepository, type NewMessageRow, type ReadyLink } from './message-intake.repository.js';
 import { MessageQueueService } from './message-queue.service.js';
 import type { MessageEntity } from './message.entity.js';
+
 
 /** What a message costs a group besides its payload. */
 const BYTES_AROUND_PAYLOAD = 500;
@@ -81,7 +77,7 @@ export class MessageIntakeService {
     (calls) => this.write(calls, (rows) => this.storeAfterCounting(rows)),
     { lanes: 2 },
   );
-  private readonly fullSince = new LRUCache<string, number>({ max: 10_000 });
+  private readonly fullSince = new LRUCache<string, number>(upTo(10_000));
 
   constructor(
     private readonly repository: MessageIntakeRepository,

@@ -1,5 +1,7 @@
 import { LRUCache } from 'lru-cache';
 import type { HubClock } from '../config/hub-clock.js';
+import { upTo } from '../wire/lru.js';
+
 
 const MAX_KEYS = 10_000;
 
@@ -28,7 +30,7 @@ export interface Draw extends Charge {
  * passed, and what may go unused is at most a thousandth of it, and a tenth of what was really spent.
  */
 export class PrefetchedAllowances {
-  private readonly reserves = new LRUCache<string, Reserve>({ max: MAX_KEYS });
+  private readonly reserves = new LRUCache<string, Reserve>(upTo(MAX_KEYS));
 
   constructor(private readonly clock: HubClock) {}
 

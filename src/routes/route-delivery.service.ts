@@ -12,9 +12,11 @@ import type { NewMessageRow } from '../messages/message-intake.repository.js';
 import { MessageIntakeService } from '../messages/message-intake.service.js';
 import { MessageQueueService } from '../messages/message-queue.service.js';
 import { idOfIdentity } from '../peers/peer.js';
+import { upTo } from '../wire/lru.js';
 import { RouteMessagesService } from './route-messages.service.js';
 import type { RouteEntity } from './route.entity.js';
 import { RouteRepository } from './route.repository.js';
+
 
 const WAIT_FOR_ROOM_MS = 1000;
 /** A member whose queue is full has so long to take half a queue's worth. After that, a route to a tag no longer waits for it. */
@@ -27,7 +29,7 @@ const STEP = { messages: 2000, bytes: 4 * 2 ** 20 };
 export class RouteDeliveryService {
   readonly followers: Followers<RouteEntity>;
   /** By identity, when a queue was found full, and how many messages it has made room for since. */
-  private readonly congested = new LRUCache<string, { since: number; taken: number }>({ max: 100_000 });
+  private readonly congested = new LRUCache<string, { since: number; taken: number }>(upTo(100_000));
 
   constructor(
     private readonly settings: HubSettings,

@@ -5,6 +5,7 @@ import { PANIC } from '../peers/panic.service.js';
 import { whyUntrusted } from '../peers/peer.js';
 import { AccessLost, type Denial, type Publisher } from '../wire/authority.js';
 import { memberOf, RawJson } from '../wire/json-text.js';
+import { upTo } from '../wire/lru.js';
 import { isName, quote } from '../wire/text.js';
 import { VERSION } from '../wire/version.js';
 import type { EngineLink } from './engine-link.js';
@@ -15,6 +16,7 @@ import { isHubsOwnFrame } from './wire/addressing.js';
 import { HEALTH_CHECK, isControl, type Push, PUSH, readPush } from './wire/commands.js';
 import { S2sError } from './wire/errors.js';
 import { type Body, type Envelope, readBody, readEnvelope, REPLY_TYPES } from './wire/frames.js';
+
 
 const MAX_UNREADABLE = 10;
 const HOLD_AFTER_FAILURE_MS = 1000;
@@ -138,7 +140,7 @@ export class EngineFrameHandler {
           return this.deniedAtCommit(error.denial, arrival, id);
         const { code, message } = toProblem(error, hub.log);
         if (toStore) this.holdFrom(run, toStore);
-        else (this.retryableIds ??= new LRUCache({ max: MAX_RETRYABLE_IDS })).set(id, true);
+        else (this.retryableIds ??= new LRUCache(upTo(MAX_RETRYABLE_IDS))).set(id, true);
         // An engine that answers is alive, whether or not the database is.
         return REPLY_TYPES.includes(type) ? act : this.refusal(retryable(code, message), id);
       },

@@ -12,6 +12,38 @@ export async function query(url: string, text: string, values?: unknown[]): Prom
   }
 }
 
+/** Like `query`, but it keeps a connection for the next statement, as making one costs more than most statements. */
+export class LastingConnection {
+  private idle?: { url: string; client: pg.Client };
+
+  async query(url: string, text: string, values?: unknown[]): Promise<any[]> {
+    if (this.idle?.url !== url) await this.end();
+    const kept = this.idle?.client;
+    this.idle = undefined;
+    const client = kept ?? (await this.connect(url));
+    const { rows } = await client.query(text, values).catch(async (error) => {
+      await client.end();
+      throw error;
+    });
+    if (this.idle) await client.end();
+    else this.idle = { url, client };
+    return rows;
+  }
+
+  async end() {
+    const { idle } = this;
+    this.idle = undefined;
+    await idle?.client.end();
+  }
+
+  private async connect(url: string) {
+    const client = new pg.Client(url);
+    client.on('error', () => this.idle?.client === client && (this.idle = undefined));
+    await client.connect();
+    return client;
+  }
+}
+
 const server = process.env.TEST_DATABASE_URL!;
 const urlOf = (name: string) => server.replace(/\/[^/?]*(\?|$)(?!.*\/)/, `/${name}$1`);
 

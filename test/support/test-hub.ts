@@ -1,5 +1,4 @@
 import type { Type } from '@nestjs/common';
-import pg from 'pg';
 import { AuditService } from '../../src/audit/audit.service.js';
 import { AccessSyncService } from '../../src/database/access-sync.service.js';
 import { BackgroundService } from '../../src/database/background.service.js';
@@ -9,9 +8,11 @@ import { EventFeedService } from '../../src/events/event-feed.service.js';
 import { type Hub, type HubOptions, startHub } from '../../src/hub.js';
 import { MetricsService } from '../../src/observability/metrics.service.js';
 import { afterFile, afterTest, tempDirectory } from './clean-up.js';
-import { createDatabase, query } from './database.js';
+import { createDatabase, LastingConnection } from './database.js';
 import { ADMIN_TOKEN, HubApi, TEST_ENV } from './hub-api.js';
 import { ManualClock, MINUTE } from './manual-clock.js';
+
+
 
 type Env = Record<string, string | undefined>;
 
@@ -35,7 +36,7 @@ export class TestHub extends HubApi {
   private running?: Hub;
   /** Cleared by whatever a reset cannot undo. */
   private isReusable = true;
-  private client?: Promise<pg.Client>;
+  private readonly connection = new LastingConnection();
 
   private constructor(
     public env: Env,
@@ -43,7 +44,7 @@ export class TestHub extends HubApi {
     atEnd: typeof afterTest,
   ) {
     super();
-    atEnd(async () => (await this.stop(), (await this.client)?.end()));
+    atEnd(async () => (await this.stop(), await this.connection.end()));
   }
 
   static async start(env: Env = {}, clock = new ManualClock(), atEnd = afterTest) {
@@ -82,13 +83,12 @@ export class TestHub extends HubApi {
   private async reset() {
     const { app } = this.running!;
     const access = app.get(AccessSyncService);
-    const connect = async (client: pg.Client) => (await client.on('error', () => undefined).connect(), client);
-    const client = await (this.client ??= connect(new pg.Client(this.env.DATABASE_URL)));
-    await client.query('delete from peers; delete from webhooks; delete from routes');
+    
+    await this.sql('delete from peers; delete from webhooks; delete from routes');
     await access.confirm();
     await this.advance(10 * MINUTE);
     await app.get(AuditService).list({}, undefined, 1);
-    await client.query(EMPTY_TABLES);
+    await this.sql(EMPTY_TABLES);
 
     await access.confirm();
     for (const topic of ['events', 'federation-links', 'envctl-ops', 'envctl-teams'])
@@ -154,7 +154,7 @@ export class TestHub extends HubApi {
 
   async sql(text: string, values?: unknown[]): Promise<any[]> {
     if (/^\s*(create|alter|drop)/.test(text)) this.isReusable = false;
-    return query(this.env.DATABASE_URL!, text, values);
+    return this.connection.query(this.env.DATABASE_URL!, text, values);
   }
 
   get errorsLogged() {

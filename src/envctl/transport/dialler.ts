@@ -3,12 +3,14 @@ import type { PanicService } from '../../peers/panic.service.js';
 import { whyBarred } from '../../peers/peer.js';
 import { backoffMs } from '../../wire/backoff.js';
 import { messageOf } from '../../wire/errors.js';
+import { upTo } from '../../wire/lru.js';
 import { splitHostPort } from '../../wire/networks.js';
 import type { EnvctlPeer } from '../envctl-peer.js';
 import type { EnvctlSessionContext } from '../envctl-session.context.js';
 import type { EnvctlSession } from '../envctl-session.js';
 import { fingerprintOf, pubkeyHashOf } from '../wire/keys.js';
 import { acceptsConnections, AnotherKey, NobodyListens } from './tls.js';
+
 
 const JOB = 'Dialling envctl peers';
 const ROUND_MS = 500;
@@ -37,9 +39,9 @@ interface Attempts {
 /** Daemons never redial, so the hub does. It never dials a peer that is connected: daemons ban for that. */
 export class Dialler {
   private readonly attempts = new Map<string, Attempts>();
-  private readonly nearby = new LRUCache<string, string>({ max: MAX_NEARBY });
+  private readonly nearby = new LRUCache<string, string>(upTo(MAX_NEARBY));
   /** The fingerprint that was last seen at each address that the hub has dialled. */
-  private readonly occupants = new LRUCache<string, string>({ max: MAX_NEARBY });
+  private readonly occupants = new LRUCache<string, string>(upTo(MAX_NEARBY));
   private isRunning = false;
 
   constructor(

@@ -1,5 +1,14 @@
+import { AsyncLocalStorage } from 'node:async_hooks';
 import { createRequire } from 'node:module';
 import { TestEnvironment } from 'jest-environment-node';
+
+// Jest tracks which test each promise belongs to, which only concurrent tests need. On Node 20 that slows every promise
+// of the process, and more so with each file that has run.
+const { run } = AsyncLocalStorage.prototype;
+AsyncLocalStorage.prototype.run = function (store, work, ...args) {
+  const isJests = store?.test || store?.hook || store?.describeBlock;
+  return isJests ? work(...args) : run.call(this, store, work, ...args);
+};
 
 /** Gives tests a way past Jest's sandbox. See load-built.js. */
 export default class extends TestEnvironment {
