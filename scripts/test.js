@@ -2,8 +2,17 @@
 // map a port on and mDNS speaks to the whole network, so their tests run only there.
 import { spawnSync } from 'node:child_process';
 
-// With a larger young generation, the garbage of each hub that a test starts is cheaper to collect.
-const jest = [process.execPath, '--max-semi-space-size=64', 'node_modules/jest/bin/jest.js', ...process.argv.slice(2)];
+// Each hub that a test starts leaves much garbage, and runs most of its code only a few times. So the heap starts large,
+// and V8 neither spreads its collecting over threads, for which there is no free core, nor hurries to optimise.
+const V8_FLAGS = [
+  '--min-semi-space-size=64',
+  '--max-semi-space-size=64',
+  '--initial-old-space-size=600',
+  '--single-threaded-gc',
+  '--no-flush-bytecode',
+  '--interrupt-budget=1000000',
+];
+const jest = [process.execPath, ...V8_FLAGS, 'node_modules/jest/bin/jest.js', ...process.argv.slice(2)];
 
 function isolation() {
   // A database of the user's own might not be reachable from inside.

@@ -24,6 +24,12 @@ const backendOf = async (client: pg.Client) =>
 /** A pooler makes up the process id that it announces. */
 const announcedPid = (client: pg.Client) => (client as pg.Client & { processID?: number }).processID;
 
+/** A pooler may hand over a session that it has not reset. */
+async function resetIfPooled(client: pg.Client, backendPid: number): Promise<void> {
+  if (backendPid !== announcedPid(client))
+    await client.query('deallocate all; unlisten *; select pg_advisory_unlock_all()');
+}
+
 /** Outside session mode, two clients that take turns either share a server process or change theirs. */
 async function requireSessionMode(first: pg.Client, config: ClientConfig): Promise<void> {
   const { client: second } = await connectFirst([config]);
@@ -71,8 +77,16 @@ export class Connector {
     readonly warnings: string[],
   ) {}
 
-  /** Finds out how the database is reached, and throws a `StartupError` if it is unfit, or older than `known`. */
-  static async probe(url: string, needs: SessionNeeds, applicationName: string, known?: Timeline): Promise<Connector> {
+  /**
+   * Finds out how the database is reached, and throws a `StartupError` if it is unfit, or older than `known`.
+   * The caller gets the first connection too, and has to end it.
+   */
+  static async probe(
+    url: string,
+    needs: SessionNeeds,
+    applicationName: string,
+    known?: Timeline,
+  ): Promise<{ connector: Connector; client: pg.Client }> {
     const address = parseDatabaseUrl(url);
     const timeoutMs = needs.timeoutMs || 10_000;
     const hosts = address.hosts.map(({ name, candidates }) => ({
@@ -108,11 +122,16 @@ export class Connector {
           'The database does not tell its timeline, so a promotion that loses events would go unnoticed. Let this role call pg_control_system, pg_current_wal_lsn and pg_walfile_name.',
         );
       const searchPath = pg.escapeIdentifier(facts.schema ?? '');
-      return new Connector(hosts, host, timeline, config, { ...needs, searchPath }, warnings);
+      await withDeadline(client, timeoutMs, async () => {
+        await client.query(`set search_path = ${searchPath}`);
+        await resetIfPooled(client, facts.backendPid);
+      });
+      const connector = new Connector(hosts, host, timeline, config, { ...needs, searchPath }, warnings);
+      connector.adopt(client);
+      return { connector, client };
     } catch (error) {
-      throw error instanceof StartupError ? error : cannotConnect(error);
-    } finally {
       await client.end();
+      throw error instanceof StartupError ? error : cannotConnect(error);
     }
   }
 
@@ -132,9 +151,7 @@ export class Connector {
       if (!isSame(timeline, this.timeline))
         this.retire({ reason: `The database at ${this.host.name} has a new primary.`, successor: timeline });
       if (this.retiredFor !== undefined) throw new DatabaseUnavailable(this.retiredFor);
-      // A pooler may hand over a session that it has not reset.
-      if (backendPid !== announcedPid(client))
-        await client.query('deallocate all; unlisten *; select pg_advisory_unlock_all()');
+      await resetIfPooled(client, backendPid);
     });
   }
 

@@ -4,10 +4,10 @@ import { randomUUID } from 'node:crypto';
 import type { HubSettings } from '../config/hub.settings.js';
 import { StartupError } from '../config/startup-error.js';
 import { messageOf } from '../wire/errors.js';
-import { totalConnections } from './connection-shares.js';
 import { queriesOf, QuietClient, withDeadline } from './client.js';
+import { totalConnections } from './connection-shares.js';
 import { Connector } from './connector.js';
-import { cannotConnect, DatabaseNotReady, DatabaseUnavailable, isOutage } from './errors.js';
+import { DatabaseNotReady, DatabaseUnavailable, isOutage } from './errors.js';
 import { followTimeline } from './hub-identity.js';
 import type { Queries } from './queries.js';
 import type { ReplicaMemory } from './replica-memory.js';
@@ -23,6 +23,8 @@ export class DatabaseConnection {
   private constructor(
     readonly replicaId: string,
     readonly connector: Connector,
+    /** It migrates, and shows that the replica is there until the pool's connections do. */
+    private readonly firstClient: pg.Client,
     readonly memory: ReplicaMemory,
     private readonly settings: HubSettings,
   ) {}
@@ -31,8 +33,8 @@ export class DatabaseConnection {
   static async establish(url: string, settings: HubSettings, memory: ReplicaMemory): Promise<DatabaseConnection> {
     const replicaId = `handfast-${randomUUID()}`;
     const needs = { timeoutMs: settings.databaseTimeoutSeconds * 1000 };
-    const connector = await Connector.probe(url, needs, replicaId, memory.timeline);
-    return new DatabaseConnection(replicaId, connector, memory, settings);
+    const { connector, client } = await Connector.probe(url, needs, replicaId, memory.timeline);
+    return new DatabaseConnection(replicaId, connector, client, memory, settings);
   }
 
   get dataSourceOptions(): DataSourceOptions {
@@ -78,14 +80,12 @@ export class DatabaseConnection {
 
   /** Brings the schema up to date, and opens the pool. */
   async open(options: DataSourceOptions): Promise<DataSource> {
-    const client = await this.connector.connect().catch((error: unknown) => {
-      throw cannotConnect(error);
-    });
+    const client = this.firstClient;
     try {
       if (this.memory.timeline) await withDeadline(client, this.timeoutMs, () => this.rejoin(queriesOf(client)));
       else await migrate(queriesOf(client), this.replicaId);
       await this.takeUpTimeline(client);
-      // This connection shows that the replica is there until the pool's do.
+
       this.dataSource = await new DataSource(options).initialize();
       return this.dataSource;
     } catch (error) {
@@ -126,6 +126,7 @@ export class DatabaseConnection {
   }
 
   async close(): Promise<void> {
+    await this.firstClient.end();
     if (this.dataSource?.isInitialized) await this.dataSource.destroy();
   }
 }

@@ -7,6 +7,7 @@ import { DatabaseService, type DbSession } from './database.service.js';
 import { DiskWatchService } from './disk/disk-watch.service.js';
 import { DatabaseUnavailable } from './errors.js';
 import { LeaseRepository } from './lease.repository.js';
+import { takeTurns } from './take-turns.js';
 
 const RENEW_INTERVAL_MS = 2500;
 const PRUNE_INTERVAL_MS = 60_000;
@@ -32,6 +33,8 @@ export async function repeatInSteps(lease: Lease, step: (transaction: DbSession)
 export class LeaseService implements OnApplicationBootstrap {
   private readonly wanted = new Map<string, ((lease: Lease) => void)[]>();
   private readonly holdings = new Map<string, { number: number; end: AbortController; lease: Lease }>();
+
+  private readonly pruneInTurn = takeTurns();
 
   readonly renew = coalesce(async () => {
     const numbers = await this.repository.renewOrTake([...this.wanted.keys()], this.connection.replicaId);
@@ -84,7 +87,8 @@ export class LeaseService implements OnApplicationBootstrap {
 
   /** Like `repeatInSteps`. Deleting takes space in the write-ahead log, so on a full disk each step waits for that to be freed. */
   async pruneInSteps(lease: Lease, step: (transaction: DbSession) => Promise<boolean>): Promise<void> {
-    while (!lease.ended.aborted && (await lease.transaction(step))) await this.disk.keepWalShort();
+    while (await this.pruneInTurn(async () => !lease.ended.aborted && lease.transaction(step)))
+      await this.disk.keepWalShort();
   }
 
   private onAcquired(name: string, number: number): void {

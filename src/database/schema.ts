@@ -1,6 +1,7 @@
 import { setTimeout as delay } from 'node:timers/promises';
 import { MIGRATIONS } from '../../migrations/index.js';
 import { StartupError } from '../config/startup-error.js';
+import { codeOf } from '../wire/errors.js';
 import { lock, LOCKS } from './locks.js';
 import { buildSmallIndexes } from './online-indexes.js';
 import type { Queries } from './queries.js';
@@ -8,6 +9,7 @@ import { announcePresence, countHubs } from './replica-presence.js';
 
 // The hub's schema as a whole: which migrations it has had, and which of its objects are the hub's.
 const WAIT_FOR_HUBS_MS = 2000;
+const UNDEFINED_TABLE = '42P01';
 
 export class LaterSchema extends StartupError {}
 
@@ -33,7 +35,10 @@ export async function tablesInSchema(queries: Queries): Promise<string[]> {
 }
 
 export async function appliedMigrations(queries: Queries): Promise<string[]> {
-  if (!(await tablesInSchema(queries)).includes('migrations')) return [];
+  return (await tablesInSchema(queries)).includes('migrations') ? readMigrations(queries) : [];
+}
+
+async function readMigrations(queries: Queries): Promise<string[]> {
   const names = (await queries.rows<{ name: string }>('select name from migrations order by timestamp')).map(
     ({ name }) => name,
   );
@@ -47,7 +52,10 @@ export async function appliedMigrations(queries: Queries): Promise<string[]> {
 /** Throws `LaterSchema` if a later version has migrated the database. It waits for a migration that is under way. */
 export async function requireOwnSchema(queries: Queries): Promise<void> {
   await queries.rows(`select pg_advisory_xact_lock_shared(${LOCKS.migration})`);
-  await appliedMigrations(queries);
+  // Each new connection comes here, and asking the catalog for the table would take longer than all its other set-up.
+  await readMigrations(queries).catch((error: unknown) => {
+    if (codeOf(error) !== UNDEFINED_TABLE) throw error;
+  });
 }
 
 /** Keeps TypeORM's own record of migrations. Restore needs to stop part of the way, which TypeORM's runner cannot. */

@@ -1,11 +1,12 @@
-import { setTimeout as delay } from 'node:timers/promises';
 import { Injectable, type OnApplicationShutdown, type OnModuleInit } from '@nestjs/common';
 import pg from 'pg';
+import { setTimeout as delay } from 'node:timers/promises';
 import { WarningsService } from '../observability/warnings.service.js';
 import { coalesce } from '../wire/async.js';
 import { BackgroundService } from './background.service.js';
 import { DatabaseConnection } from './database-connection.js';
 import { DatabaseService } from './database.service.js';
+import { takeTurns } from './take-turns.js';
 
 const CHANNEL = 'handfast';
 export const POLL_INTERVAL_MS = 2000;
@@ -25,6 +26,8 @@ export class SignalService implements OnModuleInit, OnApplicationShutdown {
   private readonly watchers = new Map<string, (() => Promise<void>)[]>();
   private readonly keyListeners = new Map<string, ((key: string) => void)[]>();
   private readonly unsent = new Set<string>();
+
+  private readonly pollInTurn = takeTurns();
   private listener?: pg.Client;
   private isListening = false;
   /** Each replica makes itself heard when it starts to listen, and at every poll. */
@@ -67,7 +70,9 @@ export class SignalService implements OnModuleInit, OnApplicationShutdown {
   watch(topic: string, refresh: () => Promise<void>): () => Promise<void> {
     const watcher = coalesce(refresh);
     this.watchers.set(topic, [...(this.watchers.get(topic) ?? []), watcher]);
-    this.background.every(`Following ${topic}`, POLL_INTERVAL_MS, watcher);
+    this.background.every(`Following ${topic}`, POLL_INTERVAL_MS, () =>
+      this.pollInTurn(async () => this.background.stopping.aborted || watcher()),
+    );
     return watcher;
   }
 

@@ -21,8 +21,8 @@ export async function withConnection<Result>(
   work: (database: Queries) => Promise<Result>,
   { readOnly = false } = {},
 ): Promise<Result> {
-  const connector = await Connector.probe(url, { timeoutMs: 0, readOnly }, 'handfast maintenance');
-  const client = await connector.connect();
+  const { client } = await Connector.probe(url, { timeoutMs: 0, readOnly }, 'handfast maintenance');
+
   try {
     // It reads whole tables, for which a plain scan is the fastest.
     await client.query('set enable_seqscan = on');

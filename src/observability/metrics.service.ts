@@ -1,5 +1,5 @@
 import { Injectable } from '@nestjs/common';
-import { collectDefaultMetrics, Counter, Gauge, Histogram, Registry } from 'prom-client';
+import { collectDefaultMetrics, Counter, Gauge, Histogram, type Metric, Registry } from 'prom-client';
 import { coalesce, finishesWithin } from '../wire/async.js';
 
 /** Prometheus gives up on a scrape after 10 s by default, and a database that hangs must not cost it every metric. */
@@ -7,14 +7,24 @@ export const READ_WITHIN_MS = 6000;
 
 type Labels = Record<string, string>;
 
+let processRegistry: Registry | undefined;
+
+/** They cannot be stopped, so they are made once. Otherwise each hub that had run in this process would stay in memory. */
+function metricsOfProcess(): Metric[] {
+  // The default precision of 10 ms keeps an idle process waking up.
+  if (!processRegistry)
+    collectDefaultMetrics({ register: (processRegistry = new Registry()), eventLoopMonitoringPrecision: 250 });
+  const registry = processRegistry;
+  return registry.getMetricsAsArray().flatMap(({ name }) => registry.getSingleMetric(name) ?? []);
+}
+
 /** Prometheus metrics. Label values must come from a fixed set, never from a peer. */
 @Injectable()
 export class MetricsService {
   readonly registry = new Registry();
 
   constructor() {
-    // The default precision of 10 ms keeps an idle process waking up.
-    collectDefaultMetrics({ register: this.registry, eventLoopMonitoringPrecision: 250 });
+    for (const metric of metricsOfProcess()) this.registry.registerMetric(metric);
   }
 
   counter(name: string, help: string, labelNames: string[] = []): Counter {

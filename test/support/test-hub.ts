@@ -2,6 +2,7 @@ import type { Type } from '@nestjs/common';
 import { AuditService } from '../../src/audit/audit.service.js';
 import { AccessSyncService } from '../../src/database/access-sync.service.js';
 import { BackgroundService } from '../../src/database/background.service.js';
+import { LeaseService } from '../../src/database/lease.service.js';
 import { ALL_MIGRATIONS, objectsOf } from '../../src/database/schema.js';
 import { SignalService } from '../../src/database/signal.service.js';
 import { EventFeedService } from '../../src/events/event-feed.service.js';
@@ -11,8 +12,6 @@ import { afterFile, afterTest, tempDirectory } from './clean-up.js';
 import { createDatabase, LastingConnection } from './database.js';
 import { ADMIN_TOKEN, HubApi, TEST_ENV } from './hub-api.js';
 import { ManualClock, MINUTE } from './manual-clock.js';
-
-
 
 type Env = Record<string, string | undefined>;
 
@@ -83,10 +82,12 @@ export class TestHub extends HubApi {
   private async reset() {
     const { app } = this.running!;
     const access = app.get(AccessSyncService);
-    
+
     await this.sql('delete from peers; delete from webhooks; delete from routes');
     await access.confirm();
-    await this.advance(10 * MINUTE);
+    // Pruning twenty tables that are about to be emptied would be most of the work.
+    const pruning = jest.spyOn(app.get(LeaseService), 'pruneInSteps').mockResolvedValue();
+    await this.advance(10 * MINUTE).finally(() => pruning.mockRestore());
     await app.get(AuditService).list({}, undefined, 1);
     await this.sql(EMPTY_TABLES);
 
