@@ -1,16 +1,49 @@
 // Node spends a large part of the hub's start on finding its five hundred modules, so `serve` loads them as one file.
 // It is also what `handfast/server` resolves to, so that plugins get the classes of the running hub.
+import { readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { build } from 'esbuild';
 
-await build({
+// The hub needs only some decorators from these, and loading all the rest would take a sixth of its start. So the bundle
+// takes the parts that it uses. They keep their metadata on the classes or globally, where a plugin's own copy finds it.
+const IN_PART = /^(@nestjs\/(swagger|mapped-types)|class-validator|validator|libphonenumber-js|es-toolkit)(\/|$)/;
+
+const packages = {
+  name: 'packages',
+  setup(bundler) {
+    bundler.onResolve({ filter: /./ }, async ({ path, kind, importer, resolveDir, pluginData }) => {
+      if (pluginData || kind === 'entry-point') return undefined;
+      const isRelative = path.startsWith('.');
+      if (isRelative && !importer.includes('node_modules')) return undefined;
+      if (!isRelative && !IN_PART.test(path)) return { external: true };
+      return {
+        ...(await bundler.resolve(path, { kind, resolveDir, pluginData: true })),
+        sideEffects: false,
+        pluginData: undefined,
+      };
+    });
+  },
+};
+
+const { metafile } = await build({
   entryPoints: ['dist/src/server.js'],
   // At the depth of the modules that look for the package's directory.
   outfile: 'dist/src/bundle/hub.js',
   bundle: true,
-  packages: 'external',
+  plugins: [packages],
+  mainFields: ['es2015', 'module', 'main'],
   platform: 'node',
   format: 'esm',
   // Migrations and OpenAPI schemas go by their classes' names.
   keepNames: true,
+  metafile: true,
   logLevel: 'warning',
 });
+
+const taken = Object.keys(Object.values(metafile.outputs)[0].inputs).flatMap(
+  (file) => /.*node_modules\/(@[^/]+\/)?[^/]+/.exec(file)?.[0] ?? [],
+);
+const licences = [...new Set(taken)].map((folder) => {
+  const file = readdirSync(folder).find((name) => /^licen[cs]e/i.test(name));
+  return `${folder.replace(/.*node_modules\//, '')}\n\n${readFileSync(`${folder}/${file}`, 'utf8')}`;
+});
+writeFileSync('dist/src/bundle/LICENSES.txt', `hub.js holds parts of these packages.\n\n${licences.join('\n\n')}`);

@@ -1,5 +1,6 @@
+import { createRequire } from 'node:module';
 import { type INestApplication, Injectable } from '@nestjs/common';
-import { DocumentBuilder, type OpenAPIObject, SwaggerModule } from '@nestjs/swagger';
+import type * as Swagger from '@nestjs/swagger';
 import { ProtocolDriversService } from '../peers/protocol-drivers.service.js';
 import { VERSION } from '../wire/version.js';
 import { allowNulls, markOptionalBodies } from './openapi-corrections.js';
@@ -8,7 +9,7 @@ import { settingsModels, typePeersByProtocol } from './openapi-peers.js';
 @Injectable()
 export class OpenApiService {
   private app?: INestApplication;
-  private built?: OpenAPIObject;
+  private built?: Swagger.OpenAPIObject;
 
   constructor(private readonly drivers: ProtocolDriversService) {}
 
@@ -16,13 +17,14 @@ export class OpenApiService {
     this.app = app;
   }
 
-  /** Built on first use, to keep it out of the start-up time. */
-  document(): OpenAPIObject | undefined {
+  /** Loaded and built on first use, to keep that out of the start-up time. */
+  document(): Swagger.OpenAPIObject | undefined {
     this.built ??= this.app && this.build(this.app);
     return this.built;
   }
 
-  private build(app: INestApplication): OpenAPIObject {
+  private build(app: INestApplication): Swagger.OpenAPIObject {
+    const { DocumentBuilder, SwaggerModule } = createRequire(import.meta.url)('@nestjs/swagger') as typeof Swagger;
     const about = new DocumentBuilder()
       .setTitle('Handfast')
       .setVersion(VERSION)

@@ -3,53 +3,10 @@ import { HubUnreachable } from '../client/transport.js';
 import { codeOf, messageOf } from '../wire/errors.js';
 import { printable } from '../wire/text.js';
 import { VERSION } from '../wire/version.js';
-import { addAudit } from './commands/audit.js';
-import { addConnect } from './commands/connect.js';
-import { addConsumers } from './commands/consumers.js';
-import { addEnrolments } from './commands/enrolments.js';
-import { addEnvctl } from './commands/envctl.js';
-import { addEvents } from './commands/events.js';
-import { addFederation } from './commands/federation.js';
-import { addFreeq } from './commands/freeq.js';
-import { addKeys } from './commands/keys.js';
-import { addMaintenance } from './commands/maintenance.js';
-import { addMessages } from './commands/messages.js';
-import { addPairings } from './commands/pairings.js';
-import { addPanic } from './commands/panic.js';
-import { addPeers } from './commands/peers.js';
-import { addRoutes } from './commands/routes.js';
-import { addCommands, addEngine } from './commands/s2s.js';
 import { addServe } from './commands/serve.js';
-import { addStatus } from './commands/status.js';
-import { addTokens } from './commands/tokens.js';
-import { addWebhooks } from './commands/webhooks.js';
 import { hintFor, wrongScheme } from './connection-cause.js';
 import { withExamples } from './options.js';
 import { attachTerminal, type Terminal } from './terminal.js';
-
-const COMMANDS = [
-  addServe,
-  addStatus,
-  addPeers,
-  addEnrolments,
-  addKeys,
-  addTokens,
-  addEvents,
-  addConsumers,
-  addMessages,
-  addWebhooks,
-  addRoutes,
-  addPairings,
-  addConnect,
-  addAudit,
-  addPanic,
-  addFederation,
-  addEngine,
-  addCommands,
-  addFreeq,
-  addEnvctl,
-  addMaintenance,
-];
 
 async function explain(error: unknown): Promise<string> {
   if (!(error instanceof HubUnreachable)) return messageOf(error);
@@ -73,7 +30,9 @@ export async function runCli(argv: string[], terminal: Terminal = process): Prom
     .showHelpAfterError('Add --help for the usage.');
   attachTerminal(program, terminal);
   withExamples(program, 'serve', 'peers add orchard --protocol federation', 'events list --peer orchard');
-  for (const add of COMMANDS) add(program);
+  // The hub starts sooner without the other commands and the SDK.
+  const commands = argv[2] === 'serve' ? [addServe] : (await import('./all-commands.js')).COMMANDS;
+  for (const add of commands) add(program);
 
   try {
     await program.parseAsync(argv);

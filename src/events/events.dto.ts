@@ -1,14 +1,14 @@
-import { ApiProperty, ApiPropertyOptional, IntersectionType } from '@nestjs/swagger';
+import { ApiProperty, ApiPropertyOptional } from '@nestjs/swagger';
 import { Transform } from 'class-transformer';
-import { PageQueryDto } from '../http/paging.dto.js';
+import { DEFAULT_PAGE_LIMIT, PageCursor, PageLimit, PageQueryDto } from '../http/paging.dto.js';
 import { ANY_JSON, ANY_OBJECT } from '../http/swagger.decorators.js';
 import { IsInstant, IsIntBetween, IsLine, IsOmittable, IsPeerId, toInteger } from '../http/validation.decorators.js';
 import {
   type BacklogDocument,
   type EventDocument,
   type EventFilter,
-  type TimeRange,
   SCOPES,
+  type TimeRange,
   TRUST_LEVELS,
 } from '../wire/api.js';
 
@@ -39,7 +39,10 @@ export class EventFilterDto implements EventFilter {
   tag?: string;
 }
 
-export class EventsQueryDto extends IntersectionType(PageQueryDto, EventFilterDto) implements TimeRange {
+export class EventsQueryDto extends EventFilterDto implements PageQueryDto, TimeRange {
+  @PageCursor() cursor?: string;
+  @PageLimit() limit: number = DEFAULT_PAGE_LIMIT;
+
   @ApiPropertyOptional({ description: 'Only events received at or after this.' })
   @IsOmittable()
   @IsInstant()

@@ -1,5 +1,5 @@
 import { type ArgumentMetadata, Injectable, type Type, ValidationPipe } from '@nestjs/common';
-import { validateSync, type ValidationError } from 'class-validator';
+import { getMetadataStorage, validate, validateSync, type ValidationError } from 'class-validator';
 import { isJsonObject, type JsonObject } from '../wire/json-text.js';
 import { isName } from '../wire/text.js';
 import { outlineOf, unknownFields } from './dto-fields.js';
@@ -40,6 +40,8 @@ export function requireValid<Dto extends object>(dto: Type<Dto>, body: unknown):
   return body as Dto;
 }
 
+const CLASS_VALIDATOR = { validate, getMetadataStorage };
+
 /** What TypeScript records for a parameter that has no DTO class, as a plugin's may not. */
 const PLAIN_TYPES: unknown[] = [Object, Array, String, Number, Boolean];
 
@@ -48,6 +50,8 @@ const PLAIN_TYPES: unknown[] = [Object, Array, String, Number, Boolean];
 export class RequestValidationPipe extends ValidationPipe {
   constructor() {
     super({
+      // Left to itself, Nest would load the whole package. See scripts/bundle-server.js.
+      validatorPackage: CLASS_VALIDATOR,
       transform: true,
       validationError: { value: true },
       exceptionFactory: (errors) => Problem.invalid(...toFieldErrors(errors)),

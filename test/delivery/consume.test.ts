@@ -80,6 +80,7 @@ test("a handler that hangs does not keep other peers' events from other workers"
   const hanging = deferred();
   const begun: unknown[] = [];
   const { stop } = consume('billing', ({ payload }) => (begun.push(payload), payload === 'a2' && hanging.promise));
+  afterTest(hanging.resolve);
   await publishAs(hub, ['a1']);
   await eventually(async () => expect([begun, (await api.consumers.get('billing')).claimed]).toEqual([['a1'], 0]));
   await publishAs(hub, ['a2', 'b1']);
