@@ -67,11 +67,15 @@ function Shell() {
         </h1>
         {!may('admin') && (
           <p class="quiet">
-            Your token has the scope {scope()}, so some actions are off.
+            Your token has the scope {scope()}, so some actions are disabled.
             {team() && ` It is limited to these tags: ${team() ?? ''}.`}
           </p>
         )}
-        {isPanic && <p class="failure">Panic mode is on, so no message passes. End it on the overview.</p>}
+        {isPanic && (
+          <p class="failure">
+            Panic mode is on, so all traffic with peers is stopped. Turn it off on the Overview page.
+          </p>
+        )}
         {page && (id && page.Item ? <page.Item id={id} /> : <page.List />)}
       </main>
     </>

@@ -41,7 +41,7 @@ export function signOut(because?: string): void {
 export function explain(error: unknown): string {
   if (error instanceof HubUnreachable) return 'The hub does not answer. Is it running?';
   if (!(error instanceof ApiError)) return messageOf(error);
-  if (error.status === 401 && scope()) signOut('You were signed out, as the hub no longer takes your token.');
+  if (error.status === 401 && scope()) signOut('You were signed out, as the hub no longer accepts your token.');
   // The rest names a route of the API.
   return error.code === 'not_found' ? error.message.replace(/ GET \/api.*$/, '') : error.message;
 }

@@ -53,7 +53,7 @@ export const Consumers = () => (
               Name: ({ name }) => <ItemLink page="consumers" id={name} />,
               Events: eventsOf,
               ...BACKLOG_COLUMNS,
-              'With workers': ({ claimed }) => claimed.toLocaleString(),
+              Claimed: ({ claimed }) => claimed.toLocaleString(),
               Dead: DeadCount,
             }}
           />
@@ -65,12 +65,12 @@ export const Consumers = () => (
         <Field label="Name" name="name" required />
         <FilterFields />
         <Field
-          label="Begin with"
+          label="Start from"
           name="start"
           choices={['now', 'oldest']}
           words={{ now: 'new events', oldest: 'the oldest event' }}
         />
-        <Field label="Hand out" name="order" choices={CONSUMER_ORDERS} words={ORDER_WORDS} />
+        <Field label="Order" name="order" choices={CONSUMER_ORDERS} words={ORDER_WORDS} />
       </Form>
     </Section>
   </>
@@ -84,10 +84,10 @@ export const Consumer = ({ id }: { id: string }) => (
           <Facts
             facts={{
               Events: eventsOf(consumer),
-              'Handed out': ORDER_WORDS[consumer.order],
+              Order: ORDER_WORDS[consumer.order],
               Pending: BACKLOG_COLUMNS.Pending(consumer),
               Lag: BACKLOG_COLUMNS.Lag(consumer),
-              'With workers': consumer.claimed.toLocaleString(),
+              Claimed: consumer.claimed.toLocaleString(),
               Dead: <DeadCount {...consumer} />,
               Lease: `${consumer.leaseSeconds} s`,
               Attempts: consumer.maxAttempts,

@@ -65,7 +65,7 @@ export function Enrolments() {
           <Field label="Protocol" name="protocol" choices={['yonexus', 'http']} />
           <Field label="Uses" name="uses" hint="1" />
           <ExpiryField />
-          <Field label="Names start with" name="idPrefix" hint="anything" />
+          <Field label="Peer ids start with" name="idPrefix" hint="anything" />
           <TagsField />
           <TrustField />
           <PresenceField />
@@ -90,7 +90,7 @@ export function Enrolments() {
                     {id} <Badge tone={state === 'active' ? 'good' : 'plain'}>{STATES[state]}</Badge>
                   </>
                 ),
-                Admits: ({ protocol, idPrefix, trust }) => (
+                'Protocol and trust': ({ protocol, idPrefix, trust }) => (
                   <>
                     {protocol}, {trust} trust{idPrefix && <div class="quiet">named {idPrefix}…</div>}
                   </>

@@ -22,14 +22,16 @@ function Gate({ health: { ok, criteria, metrics } }: { health: HealthDocument })
   const lines: [boolean, string][] = [
     [
       criteria.recent_ack,
-      metrics.ack_age_seconds === null ? 'No ACK yet' : `Last ACK ${metrics.ack_age_seconds} s ago`,
+      metrics.ack_age_seconds === null
+        ? 'No federation item yet'
+        : `Last federation item ${metrics.ack_age_seconds} s ago`,
     ],
     [criteria.clock_skew, `Clock skew: p50 ${metrics.p50_skew_ms} ms, p95 ${metrics.p95_skew_ms} ms`],
     [criteria.replay_rate, `Replay rate ${metrics.replay_rate_percent}%`],
     [criteria.no_panic, 'Panic mode is off'],
   ];
   return (
-    <Section title={`Federation health (G18) ${ok ? 'passes' : 'fails'}`}>
+    <Section title={`The federation health check ${ok ? 'passes' : 'fails'}`}>
       <ul class="checks">
         {lines.map(([isMet, text]) => (
           <li>
@@ -155,7 +157,7 @@ export function Overview() {
             {hasFederation && <Federation />}
             <Storage {...status} />
             <Section title={`Panic mode is ${status.panic ? 'on' : 'off'}`}>
-              <p class="quiet">While it is on, no protocol takes or sends a message.</p>
+              <p class="quiet">While it is on, the hub neither accepts nor sends messages.</p>
               <Action
                 label={status.panic ? 'End panic mode' : 'Start panic mode'}
                 confirm={status.panic ? undefined : 'Stop all traffic with peers?'}

@@ -20,7 +20,7 @@ export function Pairings() {
                 code ? (
                   <code class="secret">{code}</code>
                 ) : (
-                  (notificationError ?? 'Not ready, or needs an admin token.')
+                  (notificationError ?? 'The code is not ready yet, or your token is not an admin token.')
                 ),
               Fingerprint: ({ fingerprint }) => <code>{fingerprint}</code>,
               From: ({ address }) => address,

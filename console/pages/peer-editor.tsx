@@ -35,7 +35,9 @@ export function PeerEditor({ peer: current, onDone }: { peer: PeerDocument; onDo
       <Field label="Notes" name="notes" kind="long" initial={peer.notes ?? undefined} />
       <Field label="Settings, as JSON" name="settings" kind="long" initial={shownSettings} />
       {peer.secretSettings.length > 0 && (
-        <p class="quiet">These secret settings stay unless you name them: {peer.secretSettings.join(', ')}.</p>
+        <p class="quiet">
+          These secret settings are hidden, and are kept unless you set them here: {peer.secretSettings.join(', ')}.
+        </p>
       )}
     </Form>
   );

@@ -36,7 +36,7 @@ function Controls({ peer, hasKeys }: { peer: PeerDocument; hasKeys: boolean }) {
             {hasKeys && (
               <Action
                 label="Rotate key"
-                confirm={`Give ${id} a new key? The old one works until the overlap ends.`}
+                confirm={`Give ${id} a new key? The old one goes on working for a time, 24 hours by default.`}
                 work={async () => setIssued(await hub().keys.rotate(id))}
               />
             )}
@@ -44,7 +44,11 @@ function Controls({ peer, hasKeys }: { peer: PeerDocument; hasKeys: boolean }) {
             {protocol === 'yonexus' && (
               <Action label="Reset pairing" confirm={`Make ${id} pair again?`} work={() => hub().peers.reset(id)} />
             )}
-            <Action label="Revoke" confirm={`Refuse the keys of ${id} for good?`} work={() => hub().peers.revoke(id)} />
+            <Action
+              label="Revoke"
+              confirm={`Revoke ${id}? Its keys will never be accepted again.`}
+              work={() => hub().peers.revoke(id)}
+            />
           </>
         )}
         <Action

@@ -31,12 +31,12 @@ function AddPeer() {
         <Field label="Protocol" name="protocol" choices={PROTOCOLS} onChoice={setProtocol} />
         <TrustField />
         <TagsField />
-        {protocol === 'federation' && <Field label="Its sync URL" name="url" hint="optional" />}
+        {protocol === 'federation' && <Field label="Sync URL" name="url" hint="optional" />}
         {protocol === 's2s' && <Field label="Dialect" name="dialect" choices={['spec', 'twclone']} />}
         {(protocol === 'freeq' || protocol === 'envctl') && (
           <>
             <Field label="Public key" name="publicKey" hint="64 hex digits" />
-            <Field label="Address to dial" name="address" hint="host:port, optional" />
+            <Field label="Address to connect to" name="address" hint="host:port, optional" />
           </>
         )}
         {protocol === 'freeq' && <Field label="DID" name="did" hint="optional" />}

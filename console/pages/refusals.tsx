@@ -8,9 +8,9 @@ const Rows = ({ rows }: { rows: AuditDocument[] }) => (
     keyOf={({ id }) => id}
     empty={NOT_REFUSED}
     columns={{
-      Last: ({ lastAt }) => <When time={lastAt} />,
+      'Last refused': ({ lastAt }) => <When time={lastAt} />,
       From: ({ address }) => address,
-      Times: ({ count }) => count,
+      Count: ({ count }) => count,
       'Cause and fix': ({ detail, reason }) => detail ?? reason,
     }}
   />

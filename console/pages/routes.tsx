@@ -61,9 +61,9 @@ export const Routes = () => (
         <FilterFields />
         <Field label="To peer" name="to.peer" />
         <Field label="Or to tag" name="to.tag" />
-        <Field label="As type" name="to.type" hint="the same" />
-        <Field label="Text names its recipient" name="addressed" kind="checkbox" />
-        <Field label="Add the sender" name="withSender" kind="checkbox" />
+        <Field label="Message type" name="to.type" hint="the same" />
+        <Field label="Read the recipient from the payload (PEER::TEXT)" name="addressed" kind="checkbox" />
+        <Field label="Add the sender's id to the payload" name="withSender" kind="checkbox" />
       </Form>
     </Section>
   </>

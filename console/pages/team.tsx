@@ -94,7 +94,9 @@ function Approver({ team, approvals }: { team: string; approvals: Approvals }) {
   const isHub = approvals === 'hub';
   return (
     <>
-      <p>{isHub ? "The hub's operator approves changes." : 'Members approve changes, which real daemons cannot do.'}</p>
+      <p>
+        {isHub ? "The hub's operator approves changes." : 'Members approve changes, but envctl daemons cannot approve.'}
+      </p>
       <Action
         label={isHub ? 'Leave approvals to members' : 'Let the hub approve'}
         confirm={isHub ? undefined : `Commit the hub's changes to ${team} without waiting for members?`}

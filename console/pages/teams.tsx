@@ -40,7 +40,7 @@ export function Teams() {
                 onSubmit={(values) => hub().envctl.join(values('code') ?? '', values('peerId')?.trim() ?? '')}
               >
                 <Field label="Invite code" name="code" required />
-                <Field label="Peer to ask" name="peerId" required />
+                <Field label="Peer that sent the invite" name="peerId" required />
               </Form>
             </Section>
           </>

@@ -69,7 +69,7 @@ export function Webhooks() {
         <Form submit="Add webhook" onSubmit={add}>
           <Field label="URL" name="url" required hint="https://" />
           <FilterFields />
-          <Field label="Deliver" name="order" choices={WEBHOOK_ORDERS} words={ORDER_WORDS} />
+          <Field label="Order" name="order" choices={WEBHOOK_ORDERS} words={ORDER_WORDS} />
         </Form>
         {issued && <Once title={`The signing secret for ${issued.url}`} secret={issued.secret} />}
       </Section>
@@ -85,13 +85,13 @@ function Controls({ id, enabled, failures, order }: WebhookDocument) {
         <Action label={enabled ? 'Disable' : 'Enable'} work={() => hub().webhooks.update(id, { enabled: !enabled })} />
         <Action
           label="New secret"
-          confirm="Give it a new secret? The old one also signs until the overlap ends."
+          confirm="Give it a new secret? Requests are signed with both for a time, 24 hours by default."
           work={async () => setSecret((await hub().webhooks.rotate(id)).secret)}
         />
         {failures > 0 && order === 'log' && (
           <Action
             label="Skip event"
-            confirm="Never deliver the event that fails?"
+            confirm="Skip the failing event? It will not be delivered."
             work={() => hub().webhooks.skip(id)}
           />
         )}
@@ -120,7 +120,7 @@ export const Webhook = ({ id }: { id: string }) => (
               URL: webhook.url,
               State: <State {...webhook} />,
               Events: filterInWords(webhook.filter),
-              Delivered: ORDER_WORDS[webhook.order],
+              Order: ORDER_WORDS[webhook.order],
               Pending: BACKLOG_COLUMNS.Pending(webhook),
               Lag: BACKLOG_COLUMNS.Lag(webhook),
               'Next attempt': webhook.nextAttemptAt && <When time={webhook.nextAttemptAt} />,
@@ -135,7 +135,7 @@ export const Webhook = ({ id }: { id: string }) => (
               <Table
                 rows={attempts}
                 keyOf={({ eventId, at }) => eventId + at}
-                empty="It has had nothing to deliver lately."
+                empty="No recent delivery attempts."
                 columns={{
                   Time: ({ at }) => <When time={at} />,
                   Event: ({ eventId }) => eventId,

@@ -35,7 +35,7 @@ export function JsonView({ name, text }: { name: string; text: string }) {
       <figcaption class="title">
         {name}
         <button aria-pressed={isExact} onClick={() => setExact(!isExact)}>
-          As sent
+          Show raw text
         </button>
       </figcaption>
       <pre>{lines.map((line) => line.replace(/[^\t\r]+/g, (part) => printable(part))).join('\n')}</pre>

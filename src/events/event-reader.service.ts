@@ -85,7 +85,7 @@ export class EventReaderService {
       throw new Problem(
         400,
         'cursor_ahead_of_log',
-        'The cursor is past the end of the log, as happens after a restore from an older backup.',
+        'The cursor is past the end of the log, as happens when the database is rolled back, for example from a disk snapshot.',
       );
     }
   }

@@ -140,7 +140,7 @@ export function addConnect(program: Command): void {
     .requiredOption('--id <name>', "this client's identifier")
     .option(
       '--rule <rule>',
-      'send each whole line under this rule (default: RULE::CONTENT, or else the rule "message")',
+      'send every line as a message of this type (default: read a line as TYPE::CONTENT, and give any other the type "message")',
     )
     .option(
       '--state <file>',

@@ -39,7 +39,7 @@ export function addVariables(program: Command, envctl: Command): void {
     'set a variable; a value of - is read from the input',
     'envctl set shop dev API_KEY -',
   )
-    .option('--exact', 'keep the final line feed of an input of one line')
+    .option('--exact', 'keep the line feed at the end of a one-line value')
     .action(async (team: string, environment: string, key: string, given: string, { exact }: { exact?: boolean }) => {
       const { hub, out } = contextOf(program);
       const text = given === '-' ? await readText(given) : given;
@@ -63,7 +63,7 @@ export function addVariables(program: Command, envctl: Command): void {
   subcommand(
     envctl,
     'import <team> <env> <file>',
-    'set the variables of a .env file, or of the input for -',
+    'import variables from a .env file; - reads standard input',
     'envctl import shop dev shop.env',
   ).action(async (team: string, environment: string, file: string) => {
     const { hub, out } = contextOf(program);
@@ -79,7 +79,7 @@ export function addVariables(program: Command, envctl: Command): void {
   subcommand(
     envctl,
     'reset <team> <env>',
-    "resolve a fork by adopting a stranded peer's history, and keep newer changes",
+    'switch to the history of a peer that has diverged from the hub, and apply newer changes again',
     'envctl reset shop dev --dry-run',
   )
     .option('--peer <id>', 'the peer whose history to adopt (default: the first stranded peer to answer)')

@@ -16,7 +16,7 @@ import { addVariables } from './envctl-variables.js';
 const approvalsOption = () =>
   new Option(
     '--approvals <who>',
-    'who approves changes to the team; choose hub if it has envctl daemons, which cannot approve',
+    'who approves changes to the team; choose hub if any member runs the envctl daemon, which cannot approve',
   ).choices(APPROVALS);
 
 function showMembers(out: Output, team: TeamDocument): void {

@@ -30,7 +30,7 @@ export function addEvents(program: Command): void {
     subcommand(
       events,
       'tail',
-      'print events as they come, through any restart of the hub',
+      'print new events as they arrive, and reconnect if the hub restarts',
       'events tail',
       'events tail --peer orchard --json',
     ),

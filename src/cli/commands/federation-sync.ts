@@ -177,7 +177,7 @@ export function addFederationSync(program: Command, federation: Command): void {
   subcommand(
     federation,
     'health',
-    "run the federation health check (the spec's gate G18); exits with 1 if it fails",
+    'run the federation health check; exits with 1 if it fails',
     'federation health',
   ).action(async () => {
     const { hub, out } = contextOf(program);

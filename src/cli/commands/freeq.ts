@@ -33,19 +33,21 @@ export function addFreeq(program: Command): void {
     );
   });
 
-  subcommand(freeq, 'rotate', 'move to a new endpoint key, and announce it', 'freeq rotate').action(async () => {
-    const { hub, out } = contextOf(program);
-    const rotation = await hub.freeq.rotate();
-    const { endpointId, notTold } = rotation;
-    out.done(
-      rotation,
-      `This hub is now ${endpointId}`,
-      ...(notTold.length > 0
-        ? [
-            `These peers are not connected, so they were not told: ${notTold.join(', ')}. Give them the new id, unless they identify this hub by its DID.`,
-          ]
-        : []),
-      'On a Freeq server, update the allowlist (--s2s-allowed-peers) yourself.',
-    );
-  });
+  subcommand(freeq, 'rotate', 'give the hub a new Freeq key, and tell connected peers', 'freeq rotate').action(
+    async () => {
+      const { hub, out } = contextOf(program);
+      const rotation = await hub.freeq.rotate();
+      const { endpointId, notTold } = rotation;
+      out.done(
+        rotation,
+        `This hub is now ${endpointId}`,
+        ...(notTold.length > 0
+          ? [
+              `These peers are not connected, so they were not told: ${notTold.join(', ')}. Give them the new id, unless they identify this hub by its DID.`,
+            ]
+          : []),
+        'On a Freeq server, update the allowlist (--s2s-allowed-peers) yourself.',
+      );
+    },
+  );
 }

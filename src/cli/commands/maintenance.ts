@@ -23,7 +23,7 @@ export function addMaintenance(program: Command): void {
     'backup monday.backup',
     'backup --verify monday.backup',
   )
-    .option('--verify', 'write nothing, and prove that the file restores by loading it into a scratch database')
+    .option('--verify', 'check an existing backup by restoring it into a temporary database')
     .action(async (file: string, { verify }: { verify?: boolean }) => {
       const hub = await maintenance(program);
       if (verify) {
@@ -58,25 +58,32 @@ export function addMaintenance(program: Command): void {
       outputOf(program).done(
         restored,
         `Restored ${restored.rows} rows as of ${restored.takenAt}.`,
-        'Revoke again what was revoked after that. Tokens made through the API work on; see: handfast tokens list',
+        'Revoke again what was revoked after that. Tokens made through the API still work; see: handfast tokens list',
         "The old hub's first admin token ends at the next start, unless this hub has the same.",
         ...leftOutNote(restored.leftOut, 'were not restored'),
       );
     });
 
-  const masterKey = subcommand(program, 'master-key', 'the key that encrypts stored secrets', 'master-key rotate');
-  subcommand(masterKey, 'rotate', 'replace it; the hub may be running', 'master-key rotate').action(async () => {
-    const hub = await maintenance(program);
-    const { replicas, behind } = await hub.rotateMasterKey();
-    const place = hub.masterKeyPlace;
-    const next =
-      place === 'HANDFAST_MASTER_KEY'
-        ? 'Put the new key into HANDFAST_MASTER_KEY on every replica, for its next start.'
-        : `The new key is in ${place}, and the old one beside it. Copy it to any replica that has a file of its own.`;
-    const running =
-      replicas > 0 ? [`Running replicas that have taken up the new key: ${replicas - behind} of ${replicas}.`] : [];
-    if (behind > 0)
-      running.push('Until the others answer or stop, new secrets are sealed under the previous data key.');
-    outputOf(program).done({ place, replicas, behind }, ...running, next, 'Earlier backups still need the old key.');
-  });
+  const masterKey = subcommand(
+    program,
+    'master-key',
+    'manage the master key, which encrypts stored secrets',
+    'master-key rotate',
+  );
+  subcommand(masterKey, 'rotate', 'replace the master key; the hub may be running', 'master-key rotate').action(
+    async () => {
+      const hub = await maintenance(program);
+      const { replicas, behind } = await hub.rotateMasterKey();
+      const place = hub.masterKeyPlace;
+      const next =
+        place === 'HANDFAST_MASTER_KEY'
+          ? 'Put the new key into HANDFAST_MASTER_KEY on every replica, for its next start.'
+          : `The new key is in ${place}, and the old one beside it. Copy it to any replica that has a file of its own.`;
+      const running =
+        replicas > 0 ? [`Running replicas that have taken up the new key: ${replicas - behind} of ${replicas}.`] : [];
+      if (behind > 0)
+        running.push('Until the others answer or stop, new secrets are encrypted with the previous data key.');
+      outputOf(program).done({ place, replicas, behind }, ...running, next, 'Earlier backups still need the old key.');
+    },
+  );
 }

@@ -54,7 +54,7 @@ export function addMessages(program: Command): void {
     subcommand(
       program,
       'send <peer> <type> [payload]',
-      'send a message to a peer; the payload is JSON, or else text, or - for standard input',
+      'send a message to a peer; the payload is sent as JSON if it parses, and otherwise as text; - reads standard input',
       'send laptop chat "good morning"',
       `send laptop job '{"id": 7}' --queue`,
       'send laptop config --file config.json',

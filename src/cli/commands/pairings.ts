@@ -8,7 +8,7 @@ export function addPairings(program: Command): void {
   const pairings = subcommand(
     program,
     'pairings',
-    'see the codes of Yonexus clients that ask to pair, or import paired ones',
+    'list Yonexus pairing codes, or import clients from another server',
     'pairings',
     'pairings clear laptop',
   );

@@ -23,7 +23,7 @@ export function addEngine(program: Command): void {
   const engine = subcommand(
     program,
     'engine',
-    'ask an S2S engine to do something; for commands and admin RPCs, use send',
+    'ask an S2S engine to do something; to push a command to it, use handfast send',
     'engine health world-1',
     `send world-1 world.set_sector_status.v1 '{"sector_id": 7, "status": "FedSpace"}' --queue`,
   );
@@ -33,12 +33,12 @@ export function addEngine(program: Command): void {
     ask(peer, 's2s.health.check', {}),
   );
 
-  subcommand(engine, 'pause <peer>', 'pause it', 'engine pause world-1')
-    .option('--reason <text>', 'why', 'admin_pause')
+  subcommand(engine, 'pause <peer>', 'pause an engine', 'engine pause world-1')
+    .option('--reason <text>', 'the reason to give the engine', 'admin_pause')
     .action((peer: string, payload: { reason: string }) => ask(peer, 's2s.engine.pause', payload));
 
   subcommand(engine, 'shutdown <peer>', 'shut an engine down gracefully', 'engine shutdown world-1 --grace 10s')
-    .option('--reason <text>', 'why', 'maintenance')
+    .option('--reason <text>', 'the reason to give the engine', 'maintenance')
     .option('--grace <time>', 'how long the engine may take to shut down', seconds, 5)
     .action((peer: string, { reason, grace }: { reason: string; grace: number }) =>
       ask(peer, 's2s.engine.shutdown', { grace_ms: grace * 1000, reason }),
@@ -63,7 +63,9 @@ export function addCommands(program: Command): void {
   );
 
   withPaging(withFilter(subcommand(commands, 'list', 'list commands by priority', 'commands list --status failed')))
-    .addOption(new Option('--status <status>', 'which ones').choices(COMMAND_STATUSES).default('ready'))
+    .addOption(
+      new Option('--status <status>', 'only commands with this status').choices(COMMAND_STATUSES).default('ready'),
+    )
     .action(async (query: Paging & CommandFilter & { status: CommandStatus }) => {
       const { hub, out } = contextOf(program);
       out.page(await hub.commands.list(query), COMMAND_COLUMNS, 'There are no such commands.');

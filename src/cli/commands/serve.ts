@@ -90,7 +90,7 @@ export function addServe(program: Command): void {
   )
     .option(
       '--plugin <file>',
-      'load the Nest module that this file exports by default; may be repeated',
+      'load a plugin, a file whose default export is a Nest module; may be repeated',
       (file: string, earlier: string[] | undefined) => [...(earlier ?? []), file],
     )
     .action(serve);

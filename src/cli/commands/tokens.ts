@@ -39,7 +39,10 @@ export function addTokens(program: Command): void {
     'tokens create red-team --scope send --tags red --expires 30d',
   )
     .addOption(
-      new Option('--scope <scope>', 'read lists and reads events; send also sends; admin does everything')
+      new Option(
+        '--scope <scope>',
+        'what it may do: read (view only), send (also send and consume) or admin (everything)',
+      )
         .choices(SCOPES)
         .default('read'),
     )

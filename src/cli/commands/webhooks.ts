@@ -18,7 +18,7 @@ const withDelivery = (command: Command) =>
     .addOption(
       new Option(
         '--order <order>',
-        "log delivers one event at a time, peer keeps each peer's events in order, and none keeps no order",
+        "log (one event at a time; the default), peer (in parallel, each peer's in order) or none (in parallel, any order)",
       ).choices(WEBHOOK_ORDERS),
     )
     .option(
@@ -131,7 +131,7 @@ export function addWebhooks(program: Command): void {
   subcommand(
     webhooks,
     'skip <id> [event]',
-    "skip a webhook's next event, if it has this id",
+    'skip the event that blocks a webhook; with an event id, only if it is that event',
     'webhooks skip ID 17',
   ).action((id: string, eventId?: string) => show((api) => api.skip(id, eventId)));
 

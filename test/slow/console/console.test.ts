@@ -175,7 +175,7 @@ withBrowser(() => {
     await go('Overview');
     await sees(/webhook .* to .* is failing/);
     await press('Start panic mode');
-    await sees('no message passes');
+    await sees('all traffic with peers is stopped');
     expect([complaints, await hub.ok('GET', '/panic'), await hub.all('/routes')]).toMatchObject([
       [],
       { active: true },
@@ -226,7 +226,7 @@ withBrowser(() => {
       telemetry: 'Dead events',
       'Enrolment keys': '9 of 10',
       Tokens: 'red team',
-      Overview: 'G18',
+      Overview: 'federation health check',
     };
     for (const [name, expected] of Object.entries(stops)) {
       await go(name);

@@ -12,7 +12,7 @@ withBrowser(() => {
     const hub = await TestHub.start();
     const { page, complaints, sees, go, press, type } = await signedIn(hub.url, hub.token);
     await sees('Peak: 0 a minute');
-    expect(await page.getByText(/G18|Pairings|envctl/).count()).toBe(0);
+    expect(await page.getByText(/federation health|Pairings|envctl/).count()).toBe(0);
     await go('Enrolment keys');
     await page.getByLabel('Protocol').selectOption('http');
     await type('Uses', 'many');
@@ -110,7 +110,7 @@ withBrowser(() => {
     await press('Event 1');
     const shown = (name: string) => page.getByRole('figure', { name }).locator('pre').textContent();
     expect(await shown('Payload')).toBe(INDENTED);
-    await press('As sent');
+    await press('Show raw text');
     expect(await shown('Payload')).toBe(EXACT);
     await page.keyboard.press('Escape');
     await go('Messages');
