@@ -100,7 +100,7 @@ test.each(['cut', 'freeze', 'dismiss'] as const)(
 test('a nonce is claimed once, outlasts a restart, and is pruned after it expires', async () => {
   const hub = await TestHub.shared();
   const nonce = { protocol: 'federation', peerId: 'orchard', nonce: 'n1', expiresAt: hub.clock.date(5 * MINUTE) };
-  const claim = (changes = {}) => hub.app.get(NoncesService).claim({ ...nonce, ...changes });
+  const claim = (changes = {}) => hub.service(NoncesService).claim({ ...nonce, ...changes });
   expect((await Promise.all(times(4, () => claim()))).filter(Boolean)).toHaveLength(1);
   await hub.restart();
   await hub.advance(5 * MINUTE);

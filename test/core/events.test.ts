@@ -9,7 +9,7 @@ import { times } from '../support/wait.js';
 
 const PLAIN = appendKind('test');
 const append = (hub: TestHub, ...payloads: string[]) =>
-  hub.app.get(EventLogService).append(
+  hub.service(EventLogService).append(
     PLAIN,
     payloads.map((payload) => ({ peerId: null, type: 'plain', payload, meta: '{}' })),
   );
@@ -46,7 +46,7 @@ test('a filtered page is right from any position, however the events fall into r
     numRuns: 8,
   });
   for (const types of appends)
-    await hub.app.get(EventLogService).append(
+    await hub.service(EventLogService).append(
       PLAIN,
       types.map((type) => ({ peerId: null, type, payload: '0', meta: '{}' })),
     );
@@ -166,7 +166,7 @@ describe('retention', () => {
 test('last skips to the newest matching events, across runs and from a cursor', async () => {
   const hub = await TestHub.shared();
   for (const types of ['aab', 'aaaa', 'ba', 'c']) {
-    await hub.app.get(EventLogService).append(
+    await hub.service(EventLogService).append(
       PLAIN,
       types.split('').map((type) => ({ peerId: 'p', type, payload: '{}', meta: '{}' })),
     );

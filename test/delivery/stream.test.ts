@@ -1,7 +1,5 @@
-import { HubClient } from '../../src/client/index.js';
 import { databaseProxy } from '../support/database-proxy.js';
 import { createDatabase } from '../support/database.js';
-import { BIN, launch } from '../support/hub-process.js';
 import { openStream } from '../support/open-stream.js';
 import { publish } from '../support/publish.js';
 import { TestHub } from '../support/test-hub.js';
@@ -90,30 +88,4 @@ test('it ends when its token is withdrawn, when its reader stalls, and at shutdo
   await hub.stop();
   await healthy.ended;
   expect(healthy.text).toContain('shutting down');
-});
-
-test("the SDK's iterator and events tail go on through a restart, and stop at a withdrawn token", async () => {
-  const hub = await TestHub.shared();
-  const { id, token } = await hub.ok('POST', '/tokens', { name: 'app', scope: 'read' });
-  const tail = launch([BIN, 'events', 'tail', '--json'], { HANDFAST_URL: hub.url, HANDFAST_ADMIN_TOKEN: token });
-  const seen: string[] = [];
-  const following = (async () => {
-    for await (const { payloadText } of new HubClient({ url: hub.url, token }).events.stream({
-      onConnect: () => seen.push('connected'),
-    }))
-      seen.push(payloadText);
-  })().catch((error: unknown) => error);
-  await eventually(() => expect([seen, tail.stderr]).toEqual([['connected'], expect.stringContaining('Following')]));
-
-  const other = await hub.replica();
-  await hub.stop();
-  await publish(other, ['{"id":9007199254740993,\n"f":1.0}']);
-  await hub.restart({ HANDFAST_PORT: new URL(hub.url).port });
-  await publish(hub, ['2']);
-  await eventually(() => expect(seen).toEqual(['connected', 'connected', '{"id":9007199254740993,\n"f":1.0}', '2']));
-  await eventually(() =>
-    expect(tail.stdout).toMatch(/^[^\n]*\{"id":9007199254740993, "f":1.0\}[^\n]*\n[^\n]*"payload":2,[^\n]*\n$/),
-  );
-  await hub.ok('DELETE', `/tokens/${id}`);
-  expect([await following, await tail.exit]).toMatchObject([{ status: 401 }, 1]);
 });

@@ -210,7 +210,7 @@ describe('rate limits', () => {
 
   test('taking allowance ahead saves round trips, and the limit stays exact', async () => {
     const hub = await TestHub.shared();
-    const take = (limit: number) => hub.app.get(RateLimitService).take(MINUTE, [{ key: 'busy', cost: 30, limit }]);
+    const take = (limit: number) => hub.service(RateLimitService).take(MINUTE, [{ key: 'busy', cost: 30, limit }]);
     const used = async () => Number((await hub.sql('select used from allowances'))[0].used);
     const seen = new Set<number>();
     let granted = 0;

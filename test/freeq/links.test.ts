@@ -24,7 +24,7 @@ test('with Freeq off there is no identity, and a peer comes with a warning', asy
 
 whereIsolated('iroh', () => {
   async function linked(env = {}, details = {}) {
-    const hub = await TestHub.start({ ...ON, ...env });
+    const hub = await TestHub.shared({ ...ON, ...env });
     const server = await FreeqServer.listed(hub, 'irc', details);
     const link = await server.link(hub);
     const logged = (count: number) =>

@@ -1,9 +1,7 @@
 import { once } from 'node:events';
 import net from 'node:net';
-import path from 'node:path';
 import { EngineClient, type EngineHandlers } from '../../src/client/index.js';
 import { afterTest } from '../support/clean-up.js';
-import { cliOf, launch } from '../support/hub-process.js';
 import { FrameSocket, SpecEngine } from '../support/scripted-engine.js';
 import { tcpProxy } from '../support/tcp-proxy.js';
 import { TestHub } from '../support/test-hub.js';
@@ -125,20 +123,4 @@ test('it runs no handler for a frame that is replayed before the proof', async (
     .catch(() => undefined);
   await eventually(() => expect(hellos).toBeGreaterThan(1));
   expect(shutdown).not.toHaveBeenCalled();
-});
-
-test('the example engine runs, and obeys the CLI', async () => {
-  const hub = await TestHub.start();
-  const cli = cliOf(hub);
-  const { key } = JSON.parse((await cli('peers', 'add', 'world-1', '--protocol', 's2s', '--json')).stdout);
-  const run = launch([path.resolve('examples/engine.js'), 'world-1', key.id, key.secret, String(hub.s2sPort)], {});
-  await eventually(() => expect(run.stdout).toContain('Tick 1 is command 1.'));
-  expect((await cli('engine', 'health', 'world-1')).stdout).toMatch(/acknowledged\nReply: .*"role":"engine"/);
-  await cli('send', 'world-1', 'world.set_sector_status.v1', '{"sector_id":7,"status":"FedSpace"}');
-  await cli('engine', 'bump', 'world-1', '5');
-  await cli('engine', 'shutdown', 'world-1');
-  expect([await run.exit, run.stdout]).toEqual([
-    0,
-    expect.stringMatching(/Sector 7 is now FedSpace.*configuration 5.*Shutting down: maintenance/s),
-  ]);
 });

@@ -28,7 +28,7 @@ test('a string goes out as it is and anything else as its JSON text, from any re
 
   await (await hub.replica()).ok('POST', PATH, '{"type":"job","payload": {"id":9007199254740993, "f":1.0}}');
   expect(await socket.frames.next()).toBe('job::{"id":9007199254740993, "f":1.0}');
-  await hub.app.get(YonexusServer).sendMessageToClient('client-a', 'note::from a module');
+  await hub.service(YonexusServer).sendMessageToClient('client-a', 'note::from a module');
   expect(await socket.frames.next()).toBe('note::from a module');
 });
 
@@ -48,7 +48,7 @@ test('what cannot be sent is refused with the reason', async () => {
       body: { detail: expect.stringContaining(detail) },
     });
   }
-  await expect(hub.app.get(YonexusServer).sendRuleMessageToClient('client-a', 'chat', '')).rejects.toMatchObject({
+  await expect(hub.service(YonexusServer).sendRuleMessageToClient('client-a', 'chat', '')).rejects.toMatchObject({
     code: 'CLIENT_OFFLINE',
   });
   expect([

@@ -4,16 +4,15 @@ import net from 'node:net';
 import path from 'node:path';
 import { YonexusClient, type YonexusClientOptions } from '../../src/client/index.js';
 import { afterTest, tempDirectory } from '../support/clean-up.js';
-import { BIN, cliOf, launch, runToEnd } from '../support/hub-process.js';
 import { ManualClock, MINUTE } from '../support/manual-clock.js';
-import { socketUrl, SpecClient } from '../support/spec-client.js';
+import { SpecClient } from '../support/spec-client.js';
 import { tcpProxy } from '../support/tcp-proxy.js';
 import { TestHub } from '../support/test-hub.js';
 import { eventually, times } from '../support/wait.js';
 
 /** The client has a clock of its own, and reaches the hub through a proxy that the test can disturb. */
 async function setUp(changes: Partial<YonexusClientOptions> = {}) {
-  const hub = await TestHub.start();
+  const hub = await TestHub.shared();
   const admin = await SpecClient.registered(hub);
   const proxy = await tcpProxy(() => net.connect(Number(new URL(hub.url).port), '127.0.0.1'));
   const clock = new ManualClock(hub.now());
@@ -202,55 +201,6 @@ test('it gives up when replaced, revoked or unknown', async () => {
     'error',
   ]);
   await expect(create().connect()).rejects.toMatchObject({ code: 'IDENTIFIER_NOT_ALLOWED' });
-});
-
-test('handfast/client loads neither Nest nor the database', async () => {
-  const { stdout, stderr } = await runToEnd(
-    ['--input-type=module', '-e', `console.log(Object.keys(await import('handfast/client')))`],
-    { NODE_DEBUG: 'esm,module' },
-    process.cwd(),
-  );
-  expect(stdout).toContain('YonexusClient');
-  expect(stderr).toContain('node_modules/ws/');
-  expect(stderr).not.toMatch(/node_modules\/(@nestjs|typeorm|pg|fastify|discord\.js)\//);
-});
-
-test('the commands pair, send and print', async () => {
-  const hub = await TestHub.start({ HANDFAST_YONEXUS_MAX_DRIFT_SECONDS: '600' });
-  const cli = cliOf(hub);
-  const home = tempDirectory();
-  await cli('peers', 'add', 'laptop', '--protocol', 'yonexus');
-  const connect = [BIN, 'connect', socketUrl(hub), '--id', 'laptop'];
-  const run = launch(connect, {}, home);
-  await eventually(() => expect(run.stderr).toContain('Enter the pairing code'));
-  const [, fingerprint, code] = /laptop +(\w+) .* (\S+)\n/.exec((await cli('pairings')).stdout)!;
-  expect(run.stderr).toContain(fingerprint);
-  run.child.stdin.write(`wrong\nchat::hello\r\n${code}\r\n`);
-  await eventually(async () => expect(await hub.events()).toHaveLength(1));
-
-  expect((await cli('send', 'laptop', 'note', 'good \x1b[31mmorning')).stdout).toMatch(/Status: +acknowledged/);
-  run.child.stdin.end('no rule here');
-  expect([await run.exit, run.stdout]).toEqual([0, 'note::good \\u001b[31mmorning\n']);
-  expect((await runToEnd([...connect, '--rule', 'log'], {}, home, Buffer.from('\ufeffa::b\n', 'utf16le'))).code).toBe(
-    0,
-  );
-  expect(await runToEnd(connect, {}, home, Buffer.from('a::caf\xe9\n', 'latin1'))).toMatchObject({
-    code: 1,
-    stderr: expect.stringContaining('not valid UTF-8'),
-  });
-  expect((await hub.events()).map(({ type, payload }) => `${type} ${payload}`)).toEqual([
-    'chat hello',
-    'message no rule here',
-    'log a::b',
-  ]);
-  expect(await cli('send', 'laptop', 'note', 'x')).toMatchObject({
-    code: 1,
-    stderr: expect.stringContaining('offline'),
-  });
-  expect(await runToEnd(connect, {}, tempDirectory())).toMatchObject({
-    code: 1,
-    stderr: expect.stringContaining('peers reset laptop'),
-  });
 });
 
 test('the pauses go on growing while the hub lets the client in but can store nothing', async () => {

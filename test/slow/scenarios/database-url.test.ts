@@ -1,9 +1,9 @@
-import { parseDatabaseUrl } from '../../src/database/database-url.js';
-import { createDatabase } from '../support/database.js';
-import { databaseProxy } from '../support/database-proxy.js';
-import { FederationNode } from '../support/federation-node.js';
-import { TestHub } from '../support/test-hub.js';
-import { eventually } from '../support/wait.js';
+import { parseDatabaseUrl } from '../../../src/database/database-url.js';
+import { createDatabase } from '../../support/database.js';
+import { databaseProxy } from '../../support/database-proxy.js';
+import { FederationNode } from '../../support/federation-node.js';
+import { TestHub } from '../../support/test-hub.js';
+import { eventually } from '../../support/wait.js';
 
 const hostsOf = (url: string, env = {}) => parseDatabaseUrl(url, env).hosts.map(({ name }) => name);
 

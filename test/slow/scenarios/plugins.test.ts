@@ -11,13 +11,13 @@ import {
   type Type,
 } from '@nestjs/common';
 import { IsString } from 'class-validator';
-import { type ClaimedHubEvent, OnPeerEvent, RequireScope, RuleRegistry, YonexusServer } from '../../src/server.js';
-import { deferred } from '../../src/wire/async.js';
-import { send } from '../support/http.js';
-import { publishAs } from '../support/publish.js';
-import { SpecClient } from '../support/spec-client.js';
-import { TestHub } from '../support/test-hub.js';
-import { eventually } from '../support/wait.js';
+import { type ClaimedHubEvent, OnPeerEvent, RequireScope, RuleRegistry, YonexusServer } from '../../../src/server.js';
+import { deferred } from '../../../src/wire/async.js';
+import { send } from '../../support/http.js';
+import { publishAs } from '../../support/publish.js';
+import { SpecClient } from '../../support/spec-client.js';
+import { TestHub } from '../../support/test-hub.js';
+import { eventually } from '../../support/wait.js';
 
 @Module({})
 class Plugin {}

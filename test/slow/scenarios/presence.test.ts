@@ -1,11 +1,11 @@
-import { PresenceEventsService } from '../../src/links/presence-events.service.js';
-import { deferred } from '../../src/wire/async.js';
-import { HttpPeer } from '../support/http-peer.js';
-import { HubProcess } from '../support/hub-process.js';
-import { MINUTE } from '../support/manual-clock.js';
-import { SpecClient } from '../support/spec-client.js';
-import { TestHub } from '../support/test-hub.js';
-import { eventually, times } from '../support/wait.js';
+import { PresenceEventsService } from '../../../src/links/presence-events.service.js';
+import { deferred } from '../../../src/wire/async.js';
+import { HttpPeer } from '../../support/http-peer.js';
+import { HubProcess } from '../../support/hub-process.js';
+import { MINUTE } from '../../support/manual-clock.js';
+import { SpecClient } from '../../support/spec-client.js';
+import { TestHub } from '../../support/test-hub.js';
+import { eventually, times } from '../../support/wait.js';
 
 const presenceOf = async (hub: TestHub) =>
   (await hub.events('protocol=hub')).map(({ type, payload }) => [type.slice(5), payload.reason].join(' ').trim());

@@ -1,9 +1,9 @@
-import { VaultService } from '../../src/keys/vault.service.js';
-import { FreeqNetwork, unique, UNPACED } from '../support/freeq-network.js';
-import { endpointIdOf, freeqPort } from '../support/freeq-server.js';
-import { whereIsolated } from '../support/isolated.js';
-import { TestHub } from '../support/test-hub.js';
-import { eventually } from '../support/wait.js';
+import { VaultService } from '../../../src/keys/vault.service.js';
+import { FreeqNetwork, unique, UNPACED } from '../../support/freeq-network.js';
+import { endpointIdOf, freeqPort } from '../../support/freeq-server.js';
+import { whereIsolated } from '../../support/isolated.js';
+import { TestHub } from '../../support/test-hub.js';
+import { eventually } from '../../support/wait.js';
 
 const FOUNDER = 'did:web:founder.test';
 const BOT = 'did:web:bot.test';

@@ -1,10 +1,10 @@
-import { FederationNode } from '../support/federation-node.js';
-import { DAY, HOUR, MINUTE } from '../support/manual-clock.js';
-import { publish } from '../support/publish.js';
-import { SpecEngine } from '../support/scripted-engine.js';
-import { SpecClient } from '../support/spec-client.js';
-import { TestHub } from '../support/test-hub.js';
-import { times } from '../support/wait.js';
+import { FederationNode } from '../../support/federation-node.js';
+import { DAY, HOUR, MINUTE } from '../../support/manual-clock.js';
+import { publish } from '../../support/publish.js';
+import { SpecEngine } from '../../support/scripted-engine.js';
+import { SpecClient } from '../../support/spec-client.js';
+import { TestHub } from '../../support/test-hub.js';
+import { times } from '../../support/wait.js';
 
 describe.each([
   ['ahead', 2 * HOUR],

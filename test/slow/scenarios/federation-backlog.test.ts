@@ -1,10 +1,10 @@
-import { FederationNode } from '../support/federation-node.js';
-import { cliOf } from '../support/hub-process.js';
-import { link } from '../support/link-hubs.js';
-import { DAY, HOUR, MINUTE } from '../support/manual-clock.js';
-import { TestHub } from '../support/test-hub.js';
-import { times } from '../support/wait.js';
-import { withOriginal } from '../support/with-original.js';
+import { FederationNode } from '../../support/federation-node.js';
+import { cliOf } from '../../support/hub-process.js';
+import { link } from '../../support/link-hubs.js';
+import { DAY, HOUR, MINUTE } from '../../support/manual-clock.js';
+import { TestHub } from '../../support/test-hub.js';
+import { times } from '../../support/wait.js';
+import { withOriginal } from '../../support/with-original.js';
 
 const originate = (hub: TestHub, count: number) =>
   Promise.all(times(count, (n) => hub.ok('POST', '/federation/acks', { type: 't', payload: { n } })));

@@ -1,12 +1,12 @@
 import { crc32 } from 'node:zlib';
-import { FederationNode } from '../support/federation-node.js';
-import { cliOf } from '../support/hub-process.js';
-import { link } from '../support/link-hubs.js';
-import { DAY, HOUR, MINUTE } from '../support/manual-clock.js';
-import { SpecEngine, TwcloneEngine } from '../support/scripted-engine.js';
-import { SpecClient } from '../support/spec-client.js';
-import { TestHub } from '../support/test-hub.js';
-import { eventually } from '../support/wait.js';
+import { FederationNode } from '../../support/federation-node.js';
+import { cliOf } from '../../support/hub-process.js';
+import { link } from '../../support/link-hubs.js';
+import { DAY, HOUR, MINUTE } from '../../support/manual-clock.js';
+import { SpecEngine, TwcloneEngine } from '../../support/scripted-engine.js';
+import { SpecClient } from '../../support/spec-client.js';
+import { TestHub } from '../../support/test-hub.js';
+import { eventually } from '../../support/wait.js';
 
 const LEDGER = { HANDFAST_EVENT_RETENTION_DAYS: '1', HANDFAST_FEDERATION_LEDGER_RETENTION_DAYS: '2' };
 

@@ -1,17 +1,17 @@
 import { once } from 'node:events';
 import http from 'node:http';
 import net from 'node:net';
-import { EngineClient } from '../../src/client/s2s/engine-client.js';
-import { afterTest } from '../support/clean-up.js';
-import { deafReplicas } from '../support/deaf-replica.js';
-import { FederationNode } from '../support/federation-node.js';
-import { answerOf } from '../support/http.js';
-import { openStream } from '../support/open-stream.js';
-import { SpecEngine } from '../support/scripted-engine.js';
-import { SpecClient } from '../support/spec-client.js';
-import { tcpProxy } from '../support/tcp-proxy.js';
-import { TestHub } from '../support/test-hub.js';
-import { eventually } from '../support/wait.js';
+import { EngineClient } from '../../../src/client/s2s/engine-client.js';
+import { afterTest } from '../../support/clean-up.js';
+import { deafReplicas } from '../../support/deaf-replica.js';
+import { FederationNode } from '../../support/federation-node.js';
+import { answerOf } from '../../support/http.js';
+import { openStream } from '../../support/open-stream.js';
+import { SpecEngine } from '../../support/scripted-engine.js';
+import { SpecClient } from '../../support/spec-client.js';
+import { tcpProxy } from '../../support/tcp-proxy.js';
+import { TestHub } from '../../support/test-hub.js';
+import { eventually } from '../../support/wait.js';
 
 describe('a replica that has missed a change', () => {
   test('stores no batch of a revoked peer, and serves it no page or earlier answer', async () => {

@@ -1,8 +1,8 @@
-import { deafReplicas } from '../support/deaf-replica.js';
-import { FreeqNetwork, unique, UNPACED } from '../support/freeq-network.js';
-import { FreeqServer } from '../support/freeq-server.js';
-import { whereIsolated } from '../support/isolated.js';
-import { eventually } from '../support/wait.js';
+import { deafReplicas } from '../../support/deaf-replica.js';
+import { FreeqNetwork, unique, UNPACED } from '../../support/freeq-network.js';
+import { FreeqServer } from '../../support/freeq-server.js';
+import { whereIsolated } from '../../support/isolated.js';
+import { eventually } from '../../support/wait.js';
 
 const FOUNDER = 'did:web:founder.test';
 const BO = 'did:plc:bobobobobobo';

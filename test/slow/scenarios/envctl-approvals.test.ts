@@ -1,8 +1,8 @@
-import { auditOf, HUB_ENV, Laptops, teamOfLaptops, warningsOf } from '../support/envctl-laptops.js';
-import { invite, memberNames, TEAM, variablesOf } from '../support/envctl-team.js';
-import { cliOf } from '../support/hub-process.js';
-import { TestHub } from '../support/test-hub.js';
-import { eventually } from '../support/wait.js';
+import { auditOf, HUB_ENV, Laptops, teamOfLaptops, warningsOf } from '../../support/envctl-laptops.js';
+import { invite, memberNames, TEAM, variablesOf } from '../../support/envctl-team.js';
+import { cliOf } from '../../support/hub-process.js';
+import { TestHub } from '../../support/test-hub.js';
+import { eventually } from '../../support/wait.js';
 
 async function founded(body = {}) {
   const hub = await TestHub.shared(HUB_ENV);

@@ -1,5 +1,5 @@
-import { teamOfLaptops, warningsOf } from '../support/envctl-laptops.js';
-import { DEV, setVariable, TEAM, variablesOf } from '../support/envctl-team.js';
+import { teamOfLaptops, warningsOf } from '../../support/envctl-laptops.js';
+import { DEV, setVariable, TEAM, variablesOf } from '../../support/envctl-team.js';
 
 const PLACEHOLDER = 'EMPTY_VALUE_NOT_SYNCED';
 

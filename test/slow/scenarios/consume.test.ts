@@ -1,9 +1,9 @@
-import { HubClient } from '../../src/client/hub-client.js';
-import { deferred } from '../../src/wire/async.js';
-import { afterTest } from '../support/clean-up.js';
-import { publishAs } from '../support/publish.js';
-import { TestHub } from '../support/test-hub.js';
-import { eventually, times } from '../support/wait.js';
+import { HubClient } from '../../../src/client/hub-client.js';
+import { deferred } from '../../../src/wire/async.js';
+import { afterTest } from '../../support/clean-up.js';
+import { publishAs } from '../../support/publish.js';
+import { TestHub } from '../../support/test-hub.js';
+import { eventually, times } from '../../support/wait.js';
 
 /** The SDK's timers are real, so the hub's clock follows the real one here. */
 async function setUp(definition = {}) {

@@ -1,8 +1,8 @@
-import { FreeqServer } from '../support/freeq-server.js';
-import { whereIsolated } from '../support/isolated.js';
-import { mockServer, respond } from '../support/mock-server.js';
-import { TestHub } from '../support/test-hub.js';
-import { eventually } from '../support/wait.js';
+import { FreeqServer } from '../../support/freeq-server.js';
+import { whereIsolated } from '../../support/isolated.js';
+import { mockServer, respond } from '../../support/mock-server.js';
+import { TestHub } from '../../support/test-hub.js';
+import { eventually } from '../../support/wait.js';
 
 const ON = { HANDFAST_FREEQ_PORT: '0' };
 

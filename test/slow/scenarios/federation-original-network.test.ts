@@ -1,12 +1,12 @@
 import { verify } from 'node:crypto';
-import { publicKeyFromHex } from '../../src/wire/ed25519.js';
-import { FederationNode, fullySignedText, SYNC_PATH, UNLIMITED } from '../support/federation-node.js';
-import { cliOf } from '../support/hub-process.js';
-import { DAY, HOUR, MINUTE } from '../support/manual-clock.js';
-import { brokenLinks, mockOriginal } from '../support/mock-original.js';
-import { respond } from '../support/mock-server.js';
-import { times } from '../support/wait.js';
-import { ATLAS_KEY, idsOf, withOriginal } from '../support/with-original.js';
+import { publicKeyFromHex } from '../../../src/wire/ed25519.js';
+import { FederationNode, fullySignedText, SYNC_PATH, UNLIMITED } from '../../support/federation-node.js';
+import { cliOf } from '../../support/hub-process.js';
+import { DAY, HOUR, MINUTE } from '../../support/manual-clock.js';
+import { brokenLinks, mockOriginal } from '../../support/mock-original.js';
+import { respond } from '../../support/mock-server.js';
+import { times } from '../../support/wait.js';
+import { ATLAS_KEY, idsOf, withOriginal } from '../../support/with-original.js';
 
 const OLD_KEY = 'b2'.repeat(32);
 const gets = ({ mock }: { mock: { requests: { method: string; url: string }[] } }) =>

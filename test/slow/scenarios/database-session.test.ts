@@ -1,7 +1,7 @@
-import { createEmptyDatabase, query } from '../support/database.js';
-import { FederationNode } from '../support/federation-node.js';
-import { SpecEngine } from '../support/scripted-engine.js';
-import { TestHub } from '../support/test-hub.js';
+import { createEmptyDatabase, query } from '../../support/database.js';
+import { FederationNode } from '../../support/federation-node.js';
+import { SpecEngine } from '../../support/scripted-engine.js';
+import { TestHub } from '../../support/test-hub.js';
 
 // Each setting, with a default that would harm the hub, and what the hub has to run with.
 const SETTINGS = [

@@ -1,10 +1,10 @@
-import type { EnvctlDaemon } from '../support/envctl-daemon.js';
-import { auditOf, teamOfLaptops, warningsOf } from '../support/envctl-laptops.js';
-import { envctlPort, opHash } from '../support/envctl-peer.js';
-import { setVariable, TEAM, variablesOf } from '../support/envctl-team.js';
-import { cliOf } from '../support/hub-process.js';
-import { HOUR } from '../support/manual-clock.js';
-import { eventually, times } from '../support/wait.js';
+import type { EnvctlDaemon } from '../../support/envctl-daemon.js';
+import { auditOf, teamOfLaptops, warningsOf } from '../../support/envctl-laptops.js';
+import { envctlPort, opHash } from '../../support/envctl-peer.js';
+import { setVariable, TEAM, variablesOf } from '../../support/envctl-team.js';
+import { cliOf } from '../../support/hub-process.js';
+import { HOUR } from '../../support/manual-clock.js';
+import { eventually, times } from '../../support/wait.js';
 
 const RESET = `${TEAM}/environments/dev/reset`;
 

@@ -1,13 +1,13 @@
 import { readFileSync } from 'node:fs';
 import path from 'node:path';
 import { gunzipSync } from 'node:zlib';
-import { tempDirectory } from '../support/clean-up.js';
-import { createEmptyDatabase } from '../support/database.js';
-import { FederationNode } from '../support/federation-node.js';
-import { BIN, runToEnd } from '../support/hub-process.js';
-import { mockServer, respond } from '../support/mock-server.js';
-import { TestHub } from '../support/test-hub.js';
-import { eventually } from '../support/wait.js';
+import { tempDirectory } from '../../support/clean-up.js';
+import { createEmptyDatabase } from '../../support/database.js';
+import { FederationNode } from '../../support/federation-node.js';
+import { BIN, runToEnd } from '../../support/hub-process.js';
+import { mockServer, respond } from '../../support/mock-server.js';
+import { TestHub } from '../../support/test-hub.js';
+import { eventually } from '../../support/wait.js';
 
 test('a backup verifies and restores, hides the URL of a webhook, and keeps the id of a retried delivery', async () => {
   const hub = await TestHub.start({ HANDFAST_WEBHOOK_ALLOWED_NETWORKS: '127.0.0.1' });

@@ -6,12 +6,12 @@ import {
   type HandfastModuleOptions,
   HubClient,
   OnPeerEvent,
-} from '../../src/nest/index.js';
-import { deferred } from '../../src/wire/async.js';
-import { afterTest } from '../support/clean-up.js';
-import { publishAs } from '../support/publish.js';
-import { TestHub } from '../support/test-hub.js';
-import { eventually } from '../support/wait.js';
+} from '../../../src/nest/index.js';
+import { deferred } from '../../../src/wire/async.js';
+import { afterTest } from '../../support/clean-up.js';
+import { publishAs } from '../../support/publish.js';
+import { TestHub } from '../../support/test-hub.js';
+import { eventually } from '../../support/wait.js';
 
 async function application(options: HandfastModuleOptions, ...providers: Type[]) {
   @Module({ providers: [{ provide: 'options', useValue: options }], exports: ['options'] })
