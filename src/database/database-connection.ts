@@ -23,8 +23,8 @@ export class DatabaseConnection {
   private constructor(
     readonly replicaId: string,
     readonly connector: Connector,
-    /** It migrates, and shows that the replica is there until the pool's connections do. */
-    private readonly firstClient: pg.Client,
+    /** It migrates, and then shows that the replica is there. `takeClient` hands it on. */
+    private firstClient: pg.Client | undefined,
     readonly memory: ReplicaMemory,
     private readonly settings: HubSettings,
   ) {}
@@ -80,7 +80,7 @@ export class DatabaseConnection {
 
   /** Brings the schema up to date, and opens the pool. */
   async open(options: DataSourceOptions): Promise<DataSource> {
-    const client = this.firstClient;
+    const client = (this.firstClient ??= await this.connector.connect());
     try {
       if (this.memory.timeline) await withDeadline(client, this.timeoutMs, () => this.rejoin(queriesOf(client)));
       else await migrate(queriesOf(client), this.replicaId);
@@ -92,9 +92,14 @@ export class DatabaseConnection {
       if (error instanceof StartupError) throw error;
       const isPassing = isOutage(error) || error instanceof DatabaseUnavailable;
       throw new (isPassing ? DatabaseNotReady : StartupError)(`Cannot prepare the database: ${messageOf(error)}`);
-    } finally {
-      await client.end();
     }
+  }
+
+  /** A connection outside the pool, which the caller has to end. The first is the one that the start has used. */
+  async takeClient(config: pg.ClientConfig): Promise<pg.Client> {
+    const { firstClient } = this;
+    this.firstClient = undefined;
+    return firstClient ?? this.connector.connect(config);
   }
 
   private get timeoutMs(): number {
@@ -126,7 +131,7 @@ export class DatabaseConnection {
   }
 
   async close(): Promise<void> {
-    await this.firstClient.end();
+    await this.firstClient?.end();
     if (this.dataSource?.isInitialized) await this.dataSource.destroy();
   }
 }

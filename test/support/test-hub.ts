@@ -53,7 +53,7 @@ export class TestHub extends HubApi {
       HANDFAST_DATA_DIR: tempDirectory(atEnd),
       HANDFAST_LOG_LEVEL: 'debug',
       // Each connection is a new server process, and starting those would be most of a short test's time.
-      HANDFAST_DATABASE_POOL_SIZE: '3',
+      HANDFAST_DATABASE_POOL_SIZE: '2',
       DATABASE_URL: databaseUrl,
     };
     const hub = new TestHub({ ...defaults, ...env }, clock, atEnd);
@@ -71,7 +71,8 @@ export class TestHub extends HubApi {
     const used = idle.get(key);
     idle.delete(key);
     await used?.reset();
-    const hub = used ?? (await TestHub.start(env, new ManualClock(), afterFile));
+    const hub =
+      used ?? (await TestHub.start({ HANDFAST_DATABASE_POOL_SIZE: '3', ...env }, new ManualClock(), afterFile));
 
     afterTest(() =>
       hub.running && hub.isReusable && !hub.clock.wasWrong && !idle.has(key) ? idle.set(key, hub) : hub.stop(),
