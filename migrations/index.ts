@@ -16,6 +16,7 @@ import { Fleets1798000000000 } from './1798000000000-fleets.js';
 import { HttpPeers1798000001000 } from './1798000001000-http-peers.js';
 import { Failover1798100000000 } from './1798100000000-failover.js';
 import { HealthAndRetention1798200000000 } from './1798200000000-health-and-retention.js';
+import { ReceiptRuns1798300000000 } from './1798300000000-receipt-runs.js';
 
 /** A migration that has been released is never edited; a change is a new one at the end. */
 export const MIGRATIONS = [
@@ -37,4 +38,5 @@ export const MIGRATIONS = [
   HttpPeers1798000001000,
   Failover1798100000000,
   HealthAndRetention1798200000000,
+  ReceiptRuns1798300000000,
 ];

@@ -24,10 +24,12 @@ const packages = {
   },
 };
 
+const BUNDLE = 'dist/src/bundle/hub.js';
+
 const { metafile } = await build({
   entryPoints: ['dist/src/server.js'],
   // At the depth of the modules that look for the package's directory.
-  outfile: 'dist/src/bundle/hub.js',
+  outfile: BUNDLE,
   bundle: true,
   plugins: [packages],
   mainFields: ['es2015', 'module', 'main'],
@@ -38,6 +40,11 @@ const { metafile } = await build({
   metafile: true,
   logLevel: 'warning',
 });
+
+// keepNames also renames each arrow function whenever one is made, which slows every event. Only classes need it.
+const [before, after] = readFileSync(BUNDLE, 'utf8').split(/(?<=^var __name = \(target, value\) => )/m);
+if (after === undefined) throw new Error("esbuild's helper for keepNames has changed.");
+writeFileSync(BUNDLE, `${before}!target.prototype ? target : ${after}`);
 
 const taken = Object.keys(Object.values(metafile.outputs)[0].inputs).flatMap(
   (file) => /.*node_modules\/(@[^/]+\/)?[^/]+/.exec(file)?.[0] ?? [],

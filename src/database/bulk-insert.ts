@@ -2,7 +2,9 @@ const OIDS = { text: 25, uuid: 2950, bytea: 17 };
 const HEADER_BYTES = 20;
 
 /** An array parameter in PostgreSQL's binary form, which spares both ends the escaping of every quote in a payload. */
-function binaryArray(type: keyof typeof OIDS, texts: (string | null | undefined)[]): Buffer {
+function binaryArray(type: keyof typeof OIDS, given: (string | null | undefined)[]): Buffer {
+  // `unnest` fills up a shorter array with nulls, and most optional columns hold nothing else.
+  const texts = given.some((text) => text != null) ? given : [];
   const encoding = type === 'text' ? 'utf8' : 'hex';
   const array = Buffer.allocUnsafe(
     texts.reduce((bytes, text) => bytes + 4 + (text ? Buffer.byteLength(text, encoding) : 0), HEADER_BYTES),

@@ -15,6 +15,8 @@ export interface DbSession extends Queries {
   manager: EntityManager;
 }
 
+type Borrowed = [client: Client, giveBack: () => unknown];
+
 /** The one way to PostgreSQL. Work is bounded in time, and any sort of outage becomes `DatabaseUnavailable`. */
 @Injectable()
 export class DatabaseService implements Queries {
@@ -33,13 +35,12 @@ export class DatabaseService implements Queries {
   /** Statements on the connections that are kept for this kind of work. */
   reservedFor(share: Share): Queries {
     return {
-      rows: <Row>(statement: Statement, values?: unknown[]) =>
-        this.session((session) => session.rows<Row>(statement, values), share),
+      rows: <Row>(statement: Statement, values?: unknown[]) => this.statement<Row>(share, statement, values),
     };
   }
 
   rows<Row = Record<string, unknown>>(statement: Statement, values?: unknown[]): Promise<Row[]> {
-    return this.session((session) => session.rows<Row>(statement, values));
+    return this.statement<Row>('common', statement, values);
   }
 
   /** For a statement that always gives a row. */
@@ -56,14 +57,10 @@ export class DatabaseService implements Queries {
     return this.session((session) => session.manager.transaction(() => work(session)), share);
   }
 
-  async session<Result>(work: (session: DbSession) => Promise<Result>, share: Share = 'common'): Promise<Result> {
-    const release = await this.shares.take(share);
-    if (!release) throw new DatabaseUnavailable('The database is busy or unavailable. Try again shortly.');
-    try {
-      return await this.onConnection(work);
-    } finally {
-      release();
-    }
+  session<Result>(work: (session: DbSession) => Promise<Result>, share: Share = 'common'): Promise<Result> {
+    const runner = this.dataSource.createQueryRunner();
+    const borrow = async (): Promise<Borrowed> => [(await runner.connect()) as Client, () => runner.release()];
+    return this.onConnection(share, borrow, (queries) => work({ manager: runner.manager, ...queries }));
   }
 
   /** Call it before acknowledging a repeat from what was read: it resolves once a synchronous standby has all of that. */
@@ -74,17 +71,29 @@ export class DatabaseService implements Queries {
     await this.session(() => Promise.resolve());
   }
 
-  private async onConnection<Result>(work: (session: DbSession) => Promise<Result>): Promise<Result> {
-    const runner = this.dataSource.createQueryRunner();
-    const client = (await runner.connect().catch((error: unknown) => {
+  /** It needs no query runner, whose making would be a good part of its cost. */
+  private statement<Row>(share: Share, statement: Statement, values?: unknown[]): Promise<Row[]> {
+    const borrow = () => this.dataSource.driver.obtainMasterConnection() as Promise<Borrowed>;
+    return this.onConnection(share, borrow, (queries) => queries.rows<Row>(statement, values));
+  }
+
+  private async onConnection<Result>(
+    share: Share,
+    borrow: () => Promise<Borrowed>,
+    work: (queries: Queries) => Promise<Result>,
+  ): Promise<Result> {
+    const release = await this.shares.take(share);
+    if (!release) throw new DatabaseUnavailable('The database is busy or unavailable. Try again shortly.');
+    const [client, giveBack] = await borrow().catch((error: unknown) => {
+      release();
       throw this.outage(error);
-    })) as Client;
+    });
 
     const { barrier } = this;
-    const session = { manager: runner.manager, ...queriesOf(client) };
+    const queries = queriesOf(client);
     try {
       const result = await withDeadline(client, this.settings.databaseTimeoutSeconds * 1000 + 500, () =>
-        barrier.isDue ? barrier.pass(session).then(() => work(session)) : work(session),
+        barrier.isDue ? barrier.pass(queries).then(() => work(queries)) : work(queries),
       );
       requireConfirmed(client);
       if (!this.available) this.log.info('The database answers again.');
@@ -98,7 +107,8 @@ export class DatabaseService implements Queries {
       client.end().catch(() => client.connection.stream.destroy());
       throw this.outage(error);
     } finally {
-      await runner.release();
+      await giveBack();
+      release();
     }
   }
 

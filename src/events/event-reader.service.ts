@@ -10,6 +10,7 @@ import { type LogFilter, matchesAll } from './event-filter.js';
 import { EventSearchRepository } from './event-search.repository.js';
 import type { StoredEvent } from './event.entity.js';
 import { EventRepository, type EventRows, type LogBounds } from './event.repository.js';
+import { PackedMetaService } from './packed-meta.service.js';
 
 const MAX_PAGE_BYTES = 8 * 2 ** 20;
 export const MAX_COUNTED = 100_000;
@@ -39,6 +40,7 @@ export class EventReaderService {
   private last: { authority: string | null; json: string } = { authority: null, json: '' };
 
   constructor(
+    private readonly packedMeta: PackedMetaService,
     private readonly search: EventSearchRepository,
     private readonly repository: EventRepository,
     private readonly access: AccessSyncService,
@@ -176,7 +178,9 @@ export class EventReaderService {
   }
 
   /** An `EventDocument`, written directly because every way out passes through here. `more` is further members, each after a comma. */
-  toJson({ seq, protocol, peerId, type, payload, receivedAt, meta, authority, tags }: StoredEvent, more = ''): string {
+  toJson(event: StoredEvent, more = ''): string {
+    const { seq, protocol, peerId, type, payload, receivedAt, authority, tags } = event;
+    const meta = this.packedMeta.jsonOf(event);
     const { stringify } = JSON;
     if (authority !== this.last.authority)
       this.last = { authority, json: authority === null ? '' : `,"authority":${stringify(readAuthority(authority))}` };

@@ -16,7 +16,7 @@ export class EventEntity {
   @Column('text') protocol!: string;
   @Column('text', { name: 'peer_id', nullable: true }) peerId!: string | null;
   @Column('text') type!: string;
-  /** JSON text, like `payload`. */
+  /** JSON text, or a short form of it that `PackedMetaService` reads. */
   @Column('text') meta!: string;
   @Column('text') payload!: string;
   /** As `writeAuthority` gives it. Null for an event that format 1 stored. */

@@ -18,6 +18,7 @@ import { EventsController } from './events.controller.js';
 import { FollowerContext } from './follower.context.js';
 import { LagService } from './lag.service.js';
 import { LogHeadEntity } from './log-head.entity.js';
+import { PackedMetaService } from './packed-meta.service.js';
 import { RetentionService } from './retention.service.js';
 
 const services = [
@@ -27,6 +28,7 @@ const services = [
   EventFeedService,
   EventLogService,
   EventReaderService,
+  PackedMetaService,
   EventStreamService,
   LagService,
   RetentionService,

@@ -17,7 +17,6 @@ import { HEALTH_CHECK, isControl, type Push, PUSH, readPush } from './wire/comma
 import { S2sError } from './wire/errors.js';
 import { type Body, type Envelope, readBody, readEnvelope, REPLY_TYPES } from './wire/frames.js';
 
-
 const MAX_UNREADABLE = 10;
 const HOLD_AFTER_FAILURE_MS = 1000;
 const MAX_RETRYABLE_IDS = 1000;
@@ -132,8 +131,15 @@ export class EngineFrameHandler {
     if (!nonce && !toStore) return act;
 
     const { run } = this;
-    const arrival = { peerId: peer.id, identity: peer.identity, publisher: this.publisher, nonce, source: this };
-    return hub.ingest.submit({ ...arrival, push: toStore }, { bytes: body.text.length, signal: toStore && run }).then(
+    const arrival = {
+      peerId: peer.id,
+      identity: peer.identity,
+      publisher: this.publisher,
+      nonce,
+      source: this,
+      push: toStore,
+    };
+    return hub.ingest.submit(arrival, { bytes: body.text.length, signal: toStore && run }).then(
       (verdict) => this.stepFor(verdict, id, act, toStore),
       (error: unknown) => {
         if (error instanceof AccessLost && error.denial !== PANIC)
@@ -151,7 +157,7 @@ export class EngineFrameHandler {
   private async deniedAtCommit({ reason, detail }: Denial, arrival: IncomingFrame, id: string): Promise<Step> {
     if (reason !== 'forbidden') return () => this.hub.links.recheck(arrival.peerId);
     // The frame's id is spent, or it could be replayed once the peer has more trust.
-    await this.hub.ingest.submit(arrival, { bytes: 0 }).catch(() => undefined);
+    await this.hub.ingest.submit({ ...arrival, push: undefined }, { bytes: 0 }).catch(() => undefined);
     return this.refusal(new S2sError('forbidden', detail), id);
   }
 

@@ -5,13 +5,14 @@ import { hourOf } from '../database/idempotency-pruner.service.js';
 import { AppendQueue, type Submission } from '../events/append-queue.js';
 import { appendKind } from '../events/append.repository.js';
 import { EventLogService } from '../events/event-log.service.js';
+import { packedMeta, PackedMetaService } from '../events/packed-meta.service.js';
 import { noncesRecord, type PeerNonce } from '../nonces/nonce.repository.js';
 import { NoncesService } from '../nonces/nonces.service.js';
 import type { Publisher } from '../wire/authority.js';
 import { CommandQueueService } from './command-queue.service.js';
-import { CommandRepository, COMMANDS_RECORD, type StoredCommand } from './command.repository.js';
+import { CommandRepository, COMMANDS_RECORD, type NewCommand, type StoredCommand } from './command.repository.js';
 import { S2S } from './s2s.settings.js';
-import type { Push } from './wire/commands.js';
+import { DEFAULT_PRIORITY, type Push } from './wire/commands.js';
 
 export interface IncomingFrame {
   peerId: string;
@@ -28,7 +29,7 @@ export type Verdict = 'replay' | 'full' | 'noted' | { command: StoredCommand; du
 
 type Pushed = IncomingFrame & { push: Push };
 
-type Fresh = Pushed & { command: StoredCommand; storedHour: number };
+type Fresh = NewCommand & Pick<IncomingFrame, 'peerId' | 'publisher'>;
 
 const APPEND = appendKind(S2S, { pinned: true }, COMMANDS_RECORD, noncesRecord(S2S));
 
@@ -52,7 +53,10 @@ export class S2sIngestService {
     private readonly nonces: NoncesService,
     private readonly database: DatabaseService,
     private readonly clock: HubClock,
-  ) {}
+    meta: PackedMetaService,
+  ) {
+    meta.register(S2S, (idemKey) => JSON.stringify({ idemKey, priority: DEFAULT_PRIORITY }));
+  }
 
   submit(arrival: IncomingFrame, submission: Submission): Promise<Verdict> {
     return this.queue.submit(arrival, submission);
@@ -68,10 +72,12 @@ export class S2sIngestService {
     const replaying = new Set<object>();
 
     const verdicts = arrivals.map((arrival): Verdict => {
-      const { identity, nonce, push, source } = arrival;
+      const { peerId, identity, publisher, nonce, push, source } = arrival;
       if (replaying.has(source)) return 'replay';
-      const earlier = push && stored.get(`${identity} ${push.idemKey}`);
-      const isUsed = nonce !== undefined && used.has(keyOf(nonce));
+      const commandKey = push ? `${identity} ${push.idemKey}` : '';
+      const nonceKey = nonce ? keyOf(nonce) : '';
+      const earlier = stored.get(commandKey);
+      const isUsed = used.has(nonceKey);
       if (isUsed && !earlier) {
         replaying.add(source);
         return 'replay';
@@ -79,14 +85,14 @@ export class S2sIngestService {
       // The frame's id stays unused, so that the very same frame can be sent again.
       if (push && !earlier && fresh.length >= room) return 'full';
       if (nonce && !isUsed) {
-        used.add(keyOf(nonce));
+        used.add(nonceKey);
         newNonces.push(nonce);
       }
       if (earlier) return { command: earlier, duplicate: true };
       if (!push) return 'noted';
       const command = { id: 0, status: 'ready', dueAt: push.dueAt ?? this.clock.steadySeconds() };
-      stored.set(`${identity} ${push.idemKey}`, command);
-      fresh.push({ ...arrival, push, command, storedHour });
+      stored.set(commandKey, command);
+      fresh.push({ peerId, identity, publisher, push, command, storedHour });
       return { command, duplicate: false };
     });
     if (fresh.length > 0 || newNonces.length > 0) await this.append(fresh, newNonces);
@@ -100,7 +106,10 @@ export class S2sIngestService {
       publisher,
       type,
       payload,
-      meta: JSON.stringify({ idemKey, priority, correlationId }),
+      meta:
+        priority === DEFAULT_PRIORITY && correlationId === undefined
+          ? packedMeta(idemKey)
+          : JSON.stringify({ idemKey, priority, correlationId }),
     }));
     const firstSeq = await this.events.append(APPEND, events, fresh, nonces);
     fresh.forEach(({ command }, index) => (command.id = firstSeq + index));

@@ -13,9 +13,7 @@ import { AccessLost, type Denial, type Publisher } from '../wire/authority.js';
 import type { Cancel } from '../wire/clock.js';
 import { quote } from '../wire/text.js';
 import { type ClientSocket, CLOSE } from './client-socket.js';
-import type { Authenticated } from './yonexus-handshake.js';
-import { receiptFor } from './yonexus-ingest.service.js';
-import { YonexusSessionContext } from './yonexus-session.context.js';
+import { ReceiptMaker } from './receipt-plan.js';
 import { checkFieldNames } from './wire/field-names.js';
 import {
   type BuiltinFrame,
@@ -25,6 +23,8 @@ import {
   writeRule,
   type YonexusError,
 } from './wire/frames.js';
+import type { Authenticated } from './yonexus-handshake.js';
+import { YonexusSessionContext } from './yonexus-session.context.js';
 
 const TRUST_RESET: Denial = {
   reason: 're_pair_required',
@@ -48,7 +48,7 @@ export class ClientLink implements PeerConnection {
   private readonly peer: Peer;
   private readonly publisher: Publisher;
   /** Whose message ids these are. */
-  private readonly sender: string;
+  private readonly receiptMaker: ReceiptMaker;
   private readonly identifier: string;
   private readonly publicKey: string;
   private link?: Link;
@@ -69,7 +69,7 @@ export class ClientLink implements PeerConnection {
     this.receipts = receipts;
     this.provedAt = provedAt;
     this.peer = peer;
-    this.sender = `${peer.identity} ${publicKey.slice(0, 12)}`;
+    this.receiptMaker = new ReceiptMaker(`${peer.identity} ${publicKey.slice(0, 12)}`);
     this.publisher = hub.peerAccess.publisherFor(peer, { whyProofFails: (current) => this.whyProofFails(current) });
   }
 
@@ -167,7 +167,7 @@ export class ClientLink implements PeerConnection {
       return undefined;
     }
     const committed = ingest.publish(
-      { peerId: this.identifier, publisher: this.publisher, frame, receipt: receiptFor(this.sender, frame) },
+      { peerId: this.identifier, publisher: this.publisher, frame, receipt: this.receiptMaker.receiptFor(frame) },
       { bytes: frame.content.length, signal: this.backpressure },
     );
     return committed.then(

@@ -18,8 +18,10 @@ import { PairingEntity } from './pairing.entity.js';
 import { PairingRepository } from './pairing.repository.js';
 import { PairingsController } from './pairings.controller.js';
 import { PairingsService } from './pairings.service.js';
+import { ReceiptRunEntity } from './receipt-run.entity.js';
 import { ReceiptEntity } from './receipt.entity.js';
 import { ReceiptRepository } from './receipt.repository.js';
+import { ReceiptsService } from './receipts.service.js';
 import { RuleDispatcherService } from './rule-dispatcher.service.js';
 import { RuleRegistry } from './wire/rules.js';
 import { YonexusIngestService } from './yonexus-ingest.service.js';
@@ -39,13 +41,14 @@ import { YonexusSettings } from './yonexus.settings.js';
     MessagesModule,
     NoncesModule,
     PeersModule,
-    TypeOrmModule.forFeature([ClientEntity, PairingEntity, ReceiptEntity]),
+    TypeOrmModule.forFeature([ClientEntity, PairingEntity, ReceiptEntity, ReceiptRunEntity]),
   ],
   controllers: [PairingsController],
   providers: [
     ClientRepository,
     PairingRepository,
     ReceiptRepository,
+    ReceiptsService,
     DiscordService,
     YonexusIngestService,
     PairingNotifierService,

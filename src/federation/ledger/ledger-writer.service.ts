@@ -2,10 +2,12 @@ import { Injectable } from '@nestjs/common';
 import type { Queries } from '../../database/queries.js';
 import { appendKind } from '../../events/append.repository.js';
 import { EventLogService } from '../../events/event-log.service.js';
+import { PackedMetaService } from '../../events/packed-meta.service.js';
 import type { BatchEntity } from '../entities/batch.entity.js';
 import { FEDERATION } from '../federation.settings.js';
 import { BATCHES_RECORD } from '../receive/batch.repository.js';
 import { DuplicateDetector } from './duplicate-detector.js';
+import { metaOf, unpackMeta } from './event-meta.js';
 import type { CheckedItem } from './item-validator.service.js';
 import { LEDGER_RECORD, LedgerEntryRepository, type NewEntry } from './ledger-entry.repository.js';
 
@@ -20,7 +22,10 @@ export class LedgerWriterService {
   constructor(
     private readonly repository: LedgerEntryRepository,
     private readonly log: EventLogService,
-  ) {}
+    meta: PackedMetaService,
+  ) {
+    meta.register(FEDERATION, unpackMeta);
+  }
 
   async lookUp(candidates: CheckedItem[]): Promise<DuplicateDetector> {
     const items = candidates.flatMap(({ item }) => item ?? []);
@@ -32,12 +37,12 @@ export class LedgerWriterService {
 
   /** Call `announce` after the commit. */
   async write(transaction: Queries | undefined, entries: NewEntry[], batches: BatchEntity[] = []): Promise<void> {
-    const events = entries.map(({ proven: { item, payloadVerified, audience }, peerId, publisher }) => ({
+    const events = entries.map(({ proven, peerId, publisher }) => ({
       peerId,
       publisher,
-      type: item.type,
-      payload: item.payloadText,
-      meta: JSON.stringify({ eventId: item.eventId, origin: item.nodeId, payloadVerified, audience }),
+      type: proven.item.type,
+      payload: proven.item.payloadText,
+      meta: metaOf(proven, peerId),
     }));
     await this.log.appendWithin(transaction, APPEND, events, entries, batches);
   }

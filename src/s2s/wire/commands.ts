@@ -4,6 +4,7 @@ import { S2sError } from './errors.js';
 
 export const PUSH = 's2s.command.push';
 export const HEALTH_CHECK = 's2s.health.check';
+export const DEFAULT_PRIORITY = 100;
 
 /** The server's requests to which no answer is due. */
 export const UNANSWERED = ['s2s.engine.pause', 's2s.engine.shutdown', 's2s.config.bump'];
@@ -27,7 +28,7 @@ const isInteger = (value: unknown): value is number => Number.isSafeInteger(valu
 export function readPush(payload: JsonObject, frameText: string): Push {
   const { cmd_type: type, idem_key: idemKey } = payload;
   const [priority, dueAt, correlationId] = [
-    payload.priority ?? 100,
+    payload.priority ?? DEFAULT_PRIORITY,
     payload.due_at ?? undefined,
     payload.correlation_id ?? undefined,
   ];
@@ -123,4 +124,4 @@ export const frameOf = ({
 }): { type: string; payload: string } =>
   type.startsWith('s2s.')
     ? { type, payload }
-    : { type: PUSH, payload: writePush({ type, idemKey: id, payload, priority: 100 }) };
+    : { type: PUSH, payload: writePush({ type, idemKey: id, payload, priority: DEFAULT_PRIORITY }) };

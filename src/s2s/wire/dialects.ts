@@ -25,9 +25,7 @@ export interface Dialect {
 
 export const SPEC: Dialect = {
   signedText: ({ text, fields }) =>
-    (isJsonObject(fields.auth) && isName(fields.auth.sig)
-      ? quickCanonical({ ...fields, auth: { ...fields.auth, sig: undefined } }, text)
-      : undefined) ??
+    (isJsonObject(fields.auth) && isName(fields.auth.sig) ? quickCanonical(fields, text, fields.auth) : undefined) ??
     signable(() => {
       const members = rewriteMembers(text, CANONICAL);
       const auth = members.find(([name]) => name === 'auth');

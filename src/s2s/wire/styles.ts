@@ -31,29 +31,30 @@ export const CANONICAL: JsonStyle = {
 };
 
 /**
- * The canonical form of a value that was parsed from `text`, at a fraction of the cost of a rewrite.
- * Undefined wherever parsing may have hidden something, or `JSON.stringify` would not give that form.
+ * The canonical form of a value that was parsed from `text`, at a fraction of the cost of a rewrite. The member `sig`
+ * of the object `signature` is left out. Undefined wherever parsing may have hidden something.
  */
-export function quickCanonical(value: JsonObject, text: string): string | undefined {
+export function quickCanonical(value: JsonObject, text: string, signature?: JsonObject): string | undefined {
   const { depth, names } = measured(text);
+  if (depth > MAX_JSON_DEPTH) return undefined;
+  // A string that was read without an escape needs none.
+  const quoted = text.includes('\\') ? (string: string) => JSON.stringify(string) : (string: string) => `"${string}"`;
   let namesMet = 0;
-  let isPlain = depth <= MAX_JSON_DEPTH;
-  const ordered = (part: unknown): unknown => {
-    if (typeof part === 'number' && Math.abs(part) > Number.MAX_SAFE_INTEGER) isPlain = false;
-    if (!isPlain || !isJsonObject(part)) return isPlain && Array.isArray(part) ? part.map(ordered) : part;
-    const copy: JsonObject = {};
+  let isExact = true;
+  const write = (part: unknown): string => {
+    if (typeof part === 'string') return quoted(part);
+    if (typeof part === 'number' && Math.abs(part) > Number.MAX_SAFE_INTEGER) isExact = false;
+    if (!isJsonObject(part)) return Array.isArray(part) ? `[${part.map(write).join()}]` : String(part);
+    let members = '';
     for (const name of Object.keys(part).sort()) {
-      // An object would put the first kind ahead of the rest, and would not hold the second.
-      if (name.charAt(0) <= '9' || name === '__proto__') isPlain = false;
-      copy[name] = ordered(part[name]);
       namesMet++;
+      if (part !== signature || name !== 'sig') members += `${members && ','}${quoted(name)}:${write(part[name])}`;
     }
-    return copy;
+    return `{${members}}`;
   };
-  const sorted = ordered(value);
-  const canonical = isPlain && namesMet === names ? JSON.stringify(sorted) : undefined;
+  const canonical = write(value);
   // This is how a lone surrogate comes out.
-  return canonical?.includes('\\ud') ? undefined : canonical;
+  return isExact && namesMet === names && !canonical.includes('\\ud') ? canonical : undefined;
 }
 
 /** The first 17 digits and their exponent. C's printf rounds an exact tie to even, where JavaScript rounds it up. */
