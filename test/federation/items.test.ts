@@ -1,4 +1,4 @@
-import { createHmac } from 'node:crypto';
+import { createHmac, randomUUID } from 'node:crypto';
 import { databaseProxy } from '../support/database-proxy.js';
 import { createDatabase } from '../support/database.js';
 import { FederationNode, originKeyPair, signedInFull, UNLIMITED, v1Signature } from '../support/federation-node.js';
@@ -11,6 +11,27 @@ async function setUp(settings = {}) {
 }
 
 const nestedDeep = (depth: number) => `${'{"payload":'.repeat(depth - 1)}{}${'}'.repeat(depth - 1)}`;
+
+test("an event's meta has its item's id as it was spelt, and its origin", async () => {
+  const { hub, node } = await setUp({ origins: ['*'] });
+  const items = [
+    node.item(),
+    node.item({ node_id: '"é" \\ 1' }),
+    node.item({ event_id: `ACK-${randomUUID().toUpperCase()}` }),
+    node.item({ private: true }),
+  ];
+  await node.push(...items);
+  expect((await hub.events()).map(({ meta }) => JSON.stringify(meta))).toEqual(
+    items.map((item) =>
+      JSON.stringify({
+        eventId: item.event_id,
+        origin: item.node_id,
+        payloadVerified: false,
+        audience: item.private && 'orchard',
+      }),
+    ),
+  );
+});
 
 test('a malformed item is an error that names the field, and the rest of its batch is stored', async () => {
   const { hub, node } = await setUp({ origins: ['*'] });

@@ -43,6 +43,19 @@ test('commands are listed and claimed by priority, once due, and never twice', a
   expect(ids(await claim({ limit: 10 }))).toBe('5');
 });
 
+test("an event's meta has its command's key, priority and correlation id", async () => {
+  const { hub } = await setUp([
+    { idem_key: '{"é"}\\' },
+    { idem_key: '=b', priority: 5 },
+    { idem_key: 'c', correlation_id: 'x' },
+  ]);
+  expect((await hub.events()).map(({ meta }) => meta)).toEqual([
+    { idemKey: '{"é"}\\', priority: 100 },
+    { idemKey: '=b', priority: 5 },
+    { idemKey: 'c', priority: 100, correlationId: 'x' },
+  ]);
+});
+
 test('an expired lease frees the command, and only the current one can end it', async () => {
   const { hub, push, claim } = await setUp([{ idem_key: 'k' }]);
   const end = (how: string, body: object) => hub.call('POST', `/s2s/commands/1/${how}`, body);

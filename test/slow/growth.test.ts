@@ -156,6 +156,7 @@ withPostgres(
       await expectCounts(grown, {
         federation_ledger: 0,
         yonexus_receipts: 0,
+        yonexus_receipt_runs: 0,
         http_event_ids: 0,
         [`s2s_commands where status in ('done', 'failed')`]: 0,
       });

@@ -120,6 +120,9 @@ export const PROTOCOL_STEPS: Steps = {
     const online = await client.authenticate({ extensions: ['receipts'] });
     online.ws.send('chat:new::hello');
     await eventually(async () => expect(await grown.count(`yonexus_receipts where message_id = 'new'`)).toBe(1));
+    for (const number of [1, 2, 1]) online.ws.send(`chat:0123456789abcdef.${number}::hello`);
+    online.ws.send('chat:last::hello');
+    await eventually(async () => expect(await grown.count(`yonexus_receipts where message_id = 'last'`)).toBe(1));
     online.ws.terminate();
     expect(await client.trustState()).toBe('paired');
     await grown.hub.ok('POST', '/peers/talker/reset');

@@ -105,9 +105,11 @@ export const seedNewTables = (server: ExplainingPostgres) =>
     update events set tags = ${rareOr(`'usual'`).replace('n <=', 'seq <=')} where seq <= ${ROWS};
     insert into event_tags select tags, seq from events where tags is not null;
     insert into http_event_ids (seq, digest, sender, given_id, stored_hour) select n, ${UUID}, 'device', 'e' || n, 0 ${series()};
+    insert into yonexus_receipt_runs (series, follows, first, crcs, stored_hour)
+      select md5((n % 10)::text)::uuid, n, n + 1, int4send(0), 0 ${series()};
     insert into enrolments (hash, protocol, uses, used, id_prefix, tags, trust, announce_presence, sealed_settings, created_at, expires_at, withdrawn_at)
       select int8send(n), 'http', 1, 1, '', '{}', 'full', false, '', now(), now(), now() ${series()};
-    analyze removed_peers, events, event_tags, http_event_ids, enrolments`,
+    analyze removed_peers, events, event_tags, http_event_ids, yonexus_receipt_runs, enrolments`,
     )
     .then(() => server.sql('vacuum events'));
 
