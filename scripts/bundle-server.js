@@ -41,10 +41,11 @@ const { metafile } = await build({
   logLevel: 'warning',
 });
 
-// keepNames also renames each arrow function whenever one is made, which slows every event. Only classes need it.
+// keepNames also renames each arrow function whenever one is made, which slows every event. Only classes need
+// it, and a function under `type`, which Swagger knows by its name.
 const [before, after] = readFileSync(BUNDLE, 'utf8').split(/(?<=^var __name = \(target, value\) => )/m);
 if (after === undefined) throw new Error("esbuild's helper for keepNames has changed.");
-writeFileSync(BUNDLE, `${before}!target.prototype ? target : ${after}`);
+writeFileSync(BUNDLE, `${before}!target.prototype && value !== "type" ? target : ${after}`);
 
 const taken = Object.keys(Object.values(metafile.outputs)[0].inputs).flatMap(
   (file) => /.*node_modules\/(@[^/]+\/)?[^/]+/.exec(file)?.[0] ?? [],

@@ -2,7 +2,6 @@ import { LRUCache } from 'lru-cache';
 import pLimit from 'p-limit';
 import { upTo } from '../wire/lru.js';
 
-
 // Far more than the hub has under way at once, which is all that it can send again.
 const REMEMBERED_IDS = 2000;
 

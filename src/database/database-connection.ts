@@ -80,7 +80,8 @@ export class DatabaseConnection {
 
   /** Brings the schema up to date, and opens the pool. */
   async open(options: DataSourceOptions): Promise<DataSource> {
-    const client = (this.firstClient ??= await this.connector.connect());
+    const client = this.firstClient;
+    if (!client) throw new Error('The database has been opened already.');
     try {
       if (this.memory.timeline) await withDeadline(client, this.timeoutMs, () => this.rejoin(queriesOf(client)));
       else await migrate(queriesOf(client), this.replicaId);

@@ -68,7 +68,7 @@ export class DatabaseService implements Queries {
     const { barrier } = this;
     if (!barrier.isSynchronous) return;
     barrier.doubt();
-    await this.session(() => Promise.resolve());
+    await this.session(() => Promise.resolve(), 'appends');
   }
 
   /** It needs no query runner, whose making would be a good part of its cost. */

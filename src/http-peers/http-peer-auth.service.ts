@@ -18,7 +18,6 @@ import { RateWindow } from '../wire/rates.js';
 import { ONLINE_SECONDS } from './http-peers.driver.js';
 import { HTTP } from './http-peers.settings.js';
 
-
 const KEY_INVALID: Denial = {
   reason: 'key_invalid',
   detail: 'The secret is unknown, or is no longer in use. Ask an admin for a new one.',

@@ -6,7 +6,6 @@ import { finishesWithin } from '../wire/async.js';
 import { codeOf } from '../wire/errors.js';
 import { upTo } from '../wire/lru.js';
 
-
 const PROBE = { timeout: 1000, tries: 2 };
 const PROBE_MS = 2500;
 const SLOW_LOOKUP_MS = 2500;

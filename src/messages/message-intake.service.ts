@@ -15,10 +15,15 @@ import { upTo } from '../wire/lru.js';
 import { sha256 } from '../wire/secrets.js';
 import { stepsOf } from './fan-out.js';
 import { MessageDispatcherService } from './message-dispatcher.service.js';
-import { type Addition, type EarlierMessage, MessageIntakeRepository, type NewMessageRow, type ReadyLink } from './message-intake.repository.js';
+import {
+  type Addition,
+  type EarlierMessage,
+  MessageIntakeRepository,
+  type NewMessageRow,
+  type ReadyLink,
+} from './message-intake.repository.js';
 import { MessageQueueService } from './message-queue.service.js';
 import type { MessageEntity } from './message.entity.js';
-
 
 /** What a message costs a group besides its payload. */
 const BYTES_AROUND_PAYLOAD = 500;

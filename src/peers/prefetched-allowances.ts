@@ -2,7 +2,6 @@ import { LRUCache } from 'lru-cache';
 import type { HubClock } from '../config/hub-clock.js';
 import { upTo } from '../wire/lru.js';
 
-
 const MAX_KEYS = 10_000;
 
 export interface Charge {

@@ -17,7 +17,6 @@ import { RouteMessagesService } from './route-messages.service.js';
 import type { RouteEntity } from './route.entity.js';
 import { RouteRepository } from './route.repository.js';
 
-
 const WAIT_FOR_ROOM_MS = 1000;
 /** A member whose queue is full has so long to take half a queue's worth. After that, a route to a tag no longer waits for it. */
 const WAIT_FOR_MEMBER_MS = 30_000;

@@ -5,6 +5,7 @@ import { HubSettings } from '../config/hub.settings.js';
 import { AuthorityService } from '../events/authority.service.js';
 import type { StoredEvent } from '../events/event.entity.js';
 import { filterOf } from '../events/follower.entity.js';
+import { isPacked } from '../events/packed-meta.service.js';
 import { Problem } from '../http/problem.js';
 import { whyTooLarge } from '../messages/fan-out.js';
 import type { NewMessageRow } from '../messages/message-intake.repository.js';
@@ -25,7 +26,8 @@ export const mayReturn = ({ type, typePrefix }: EventFilter, toType: string | nu
   ((type !== undefined && toType !== type) || (typePrefix !== undefined && !toType?.startsWith(typePrefix)));
 
 /** A message to a federation peer is itself an event, which the route that made it might match again. */
-const isOwnMessage = ({ peerId, meta }: StoredEvent) => peerId === null && memberOf(meta, 'audience') !== undefined;
+const isOwnMessage = ({ peerId, meta }: StoredEvent) =>
+  peerId === null && !isPacked(meta) && memberOf(meta, 'audience') !== undefined;
 
 /** Decides which messages a route makes of an event. One that cannot be delivered has an `error`, and is stored as failed. */
 @Injectable()

@@ -47,7 +47,7 @@ export class ClientLink implements PeerConnection {
   readonly provedAt: number;
   private readonly peer: Peer;
   private readonly publisher: Publisher;
-  /** Whose message ids these are. */
+
   private readonly receiptMaker: ReceiptMaker;
   private readonly identifier: string;
   private readonly publicKey: string;

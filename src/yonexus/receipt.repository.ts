@@ -42,8 +42,13 @@ const FIND_ENDS = prepared(`
     select first + length(crcs) / 4 - 1 as last from yonexus_receipt_runs where series = key::uuid order by follows desc limit 1
   ) run on true
   where last is not null or not exists (
-    select from yonexus_receipts where sender = who and message_id > prefix || '.' and message_id < prefix || '/' offset 0
+    select from yonexus_receipts where sender = who and message_id >= prefix || '.1' and message_id < prefix || '.:' offset 0
   )`);
+
+// The last run of a series goes last. If the end moved back, a number with a row of its own could get into a run as well.
+const hasRunThatIs = (side: '<' | '>') =>
+  `exists (select from yonexus_receipt_runs other where other.series = yonexus_receipt_runs.series and other.follows ${side} yonexus_receipt_runs.follows offset 0)`;
+const KEEPS_THE_END = `${hasRunThatIs('>')} or not ${hasRunThatIs('<')}`;
 
 @Injectable()
 export class ReceiptRepository {
@@ -52,7 +57,7 @@ export class ReceiptRepository {
     pruner: IdempotencyPrunerService,
   ) {
     pruner.register({ table: 'yonexus_receipts' });
-    pruner.register({ table: 'yonexus_receipt_runs' });
+    pruner.register({ table: 'yonexus_receipt_runs', where: KEEPS_THE_END });
   }
 
   /** The stored receipts that have the sender and id of one of these. */

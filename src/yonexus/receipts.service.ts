@@ -8,7 +8,7 @@ import { ReceiptRepository } from './receipt.repository.js';
 
 const MAX_SERIES = 50_000;
 /** Far less than the shortest retention, so the run that ends there, and any that follows it, is still stored. */
-const END_COUNTS_FOR_MS = 3_600_000;
+const TRUST_OWN_END_FOR_MS = 3_600_000;
 
 /** Finds out, with as few statements as it can, which messages have been stored before. */
 @Injectable()
@@ -23,10 +23,10 @@ export class ReceiptsService {
   ) {}
 
   /** Resends are rare, so most ids are looked up only once a unique key has met one. */
-  async planFor(receipts: Receipt[], hasMetKey: boolean): Promise<ReceiptPlan> {
-    const ends = await this.endsOf(receipts, hasMetKey);
+  async planFor(receipts: Receipt[], afterConflict: boolean): Promise<ReceiptPlan> {
+    const ends = await this.endsOf(receipts, afterConflict);
     const isBehindEnd = ({ numbered }: Receipt) => numbered && numbered.number <= (ends.get(numbered.series.key) ?? 0);
-    const doubtful = hasMetKey ? receipts : receipts.filter(isBehindEnd);
+    const doubtful = afterConflict ? receipts : receipts.filter(isBehindEnd);
     const stored = doubtful.length > 0 ? await this.repository.findLike(doubtful) : [];
     if (stored.length > 0) await this.database.confirmReplicated();
     return new ReceiptPlan(ends, new Map(stored.map((receipt) => [keyOf(receipt), receipt.crc])));
@@ -45,7 +45,7 @@ export class ReceiptsService {
       const { series } = numbered;
       if (afresh) this.ownEnds.delete(series.key);
       const own = this.ownEnds.get(series.key);
-      if (own && this.clock.elapsed() - own.at < END_COUNTS_FOR_MS) ends.set(series.key, own.end);
+      if (own && this.clock.elapsed() - own.at < TRUST_OWN_END_FOR_MS) ends.set(series.key, own.end);
       else unknown.set(series.key, series);
     }
     if (unknown.size > 0)

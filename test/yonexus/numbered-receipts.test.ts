@@ -97,6 +97,24 @@ test('a client whose earlier ids have rows of their own can resend them, in any 
   expect([await publish(hub, 'old', 10, 'other'), await storedNumbers(hub)]).toEqual([false, [7, 12]]);
 });
 
+test('a number that came late stays known while the runs around it are pruned', async () => {
+  const hub = await TestHub.start({ HANDFAST_IDEMPOTENCY_RETENTION_DAYS: '1' });
+  for (const number of [1, 3]) await publish(hub, 'a', number);
+  await hub.advance(20 * HOUR);
+  await publish(hub, 'a', 2);
+  // A pass over the table may come to the last run first.
+  await hub.sql('update yonexus_receipt_runs set stored_hour = stored_hour + 20 where first = 1');
+  await hub.advance(8 * HOUR);
+  await publish(hub, 'a', 2);
+  expect(await storedNumbers(hub)).toEqual([1, 3, 2]);
+});
+
+test('a client that counts from 0 gets runs too', async () => {
+  const hub = await TestHub.shared();
+  for (const number of [0, 1, 0, 1]) await publish(hub, 'zero', number);
+  expect([await rowsOf(hub), await storedNumbers(hub)]).toEqual([{ runs: 1, singles: 1 }, [0, 1]]);
+});
+
 test('retention forgets runs in their time, and replicas then agree on where a series goes on', async () => {
   const hub = await TestHub.start({ HANDFAST_IDEMPOTENCY_RETENTION_DAYS: '1' });
   const other = await hub.replica();

@@ -11,7 +11,6 @@ import type { EnvctlSession } from '../envctl-session.js';
 import { fingerprintOf, pubkeyHashOf } from '../wire/keys.js';
 import { acceptsConnections, AnotherKey, NobodyListens } from './tls.js';
 
-
 const JOB = 'Dialling envctl peers';
 const ROUND_MS = 500;
 const STEADY_MS = 10_000;

@@ -8,6 +8,7 @@ export function metaOf(
   { item: { eventId, nodeId }, payloadVerified, audience }: VerifiedItem,
   peerId: string | null,
 ): string {
+  // Routes look for an audience in the stored text.
   if (audience !== undefined || eventId !== eventId.toLowerCase())
     return JSON.stringify({ eventId, origin: nodeId, payloadVerified, audience });
   const uuid = Buffer.from(eventId.slice(4).replaceAll('-', ''), 'hex').toString('base64url');

@@ -6,7 +6,6 @@ import { FederationSettings } from '../federation.settings.js';
 import type { ItemOutcome } from '../wire/batch.js';
 import { Refusal } from '../wire/refusal.js';
 
-
 const MAX_SENDERS = 10_000;
 const BAD_SIGNATURES = ['signature_mismatch', 'full_signature_mismatch'];
 

@@ -2,7 +2,6 @@ import { LRUCache } from 'lru-cache';
 import { upTo } from '../../wire/lru.js';
 import { sha256 } from '../../wire/secrets.js';
 
-
 const REMEMBERED_IDS = 10_000;
 
 /** One peer's event ids, `<id>:<counter>`. A counter must rise, and the last ids are kept as well. */

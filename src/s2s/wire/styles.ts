@@ -32,9 +32,9 @@ export const CANONICAL: JsonStyle = {
 
 /**
  * The canonical form of a value that was parsed from `text`, at a fraction of the cost of a rewrite. The member `sig`
- * of the object `signature` is left out. Undefined wherever parsing may have hidden something.
+ * of the object `auth` is left out. Undefined wherever parsing may have hidden something.
  */
-export function quickCanonical(value: JsonObject, text: string, signature?: JsonObject): string | undefined {
+export function quickCanonical(value: JsonObject, text: string, auth?: JsonObject): string | undefined {
   const { depth, names } = measured(text);
   if (depth > MAX_JSON_DEPTH) return undefined;
   // A string that was read without an escape needs none.
@@ -48,7 +48,7 @@ export function quickCanonical(value: JsonObject, text: string, signature?: Json
     let members = '';
     for (const name of Object.keys(part).sort()) {
       namesMet++;
-      if (part !== signature || name !== 'sig') members += `${members && ','}${quoted(name)}:${write(part[name])}`;
+      if (part !== auth || name !== 'sig') members += `${members && ','}${quoted(name)}:${write(part[name])}`;
     }
     return `{${members}}`;
   };

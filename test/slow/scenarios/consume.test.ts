@@ -82,7 +82,8 @@ test("a handler that hangs does not keep other peers' events from other workers"
   const { stop } = consume('billing', ({ payload }) => (begun.push(payload), payload === 'a2' && hanging.promise));
   afterTest(hanging.resolve);
   await publishAs(hub, ['a1']);
-  await eventually(async () => expect([begun, (await api.consumers.get('billing')).claimed]).toEqual([['a1'], 0]));
+  await eventually(() => expect(begun).toEqual(['a1']));
+  await eventually(async () => expect((await api.consumers.get('billing')).claimed).toBe(0));
   await publishAs(hub, ['a2', 'b1']);
   await eventually(() => expect(begun).toEqual(['a1', 'a2']));
   expect((await api.consumers.claim('billing', { waitSeconds: 10 })).items).toMatchObject([
