@@ -62,8 +62,8 @@ export const Routes = () => (
         <Field label="To peer" name="to.peer" />
         <Field label="Or to tag" name="to.tag" />
         <Field label="Message type" name="to.type" hint="the same" />
-        <Field label="Read the recipient from the payload (PEER::TEXT)" name="addressed" kind="checkbox" />
-        <Field label="Add the sender's id to the payload" name="withSender" kind="checkbox" />
+        <Field label="Payload is PEER::TEXT" name="addressed" kind="checkbox" />
+        <Field label="Add the sender's id" name="withSender" kind="checkbox" />
       </Form>
     </Section>
   </>

@@ -86,7 +86,6 @@ export class DatabaseConnection {
       if (this.memory.timeline) await withDeadline(client, this.timeoutMs, () => this.rejoin(queriesOf(client)));
       else await migrate(queriesOf(client), this.replicaId);
       await this.takeUpTimeline(client);
-
       this.dataSource = await new DataSource(options).initialize();
       return this.dataSource;
     } catch (error) {

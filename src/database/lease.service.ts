@@ -33,7 +33,6 @@ export async function repeatInSteps(lease: Lease, step: (transaction: DbSession)
 export class LeaseService implements OnApplicationBootstrap {
   private readonly wanted = new Map<string, ((lease: Lease) => void)[]>();
   private readonly holdings = new Map<string, { number: number; end: AbortController; lease: Lease }>();
-
   private readonly pruneInTurn = takeTurns();
 
   readonly renew = coalesce(async () => {

@@ -27,7 +27,6 @@ export class SignalService implements OnModuleInit, OnApplicationShutdown {
   private readonly watchers = new Map<string, (() => Promise<void>)[]>();
   private readonly keyListeners = new Map<string, ((key: string) => void)[]>();
   private readonly unsent = new Set<string>();
-
   private readonly pollInTurn = takeTurns();
   private listener?: pg.Client;
   private isListening = false;

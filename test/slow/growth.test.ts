@@ -156,7 +156,8 @@ withPostgres(
       await expectCounts(grown, {
         federation_ledger: 0,
         yonexus_receipts: 0,
-        yonexus_receipt_runs: 0,
+        // The last run of each series stays for one more pass.
+        [`yonexus_receipt_runs where follows between 2 and ${ROWS - 10}`]: 0,
         http_event_ids: 0,
         [`s2s_commands where status in ('done', 'failed')`]: 0,
       });

@@ -21,7 +21,7 @@ export class LastingConnection {
     const kept = this.idle?.client;
     this.idle = undefined;
     const client = kept ?? (await this.connect(url));
-    const { rows } = await client.query(text, values).catch(async (error) => {
+    const { rows } = await client.query(text, values).catch(async (error: unknown) => {
       await client.end();
       throw error;
     });
