@@ -23,8 +23,11 @@ export class DatabaseConnection {
   private constructor(
     readonly replicaId: string,
     readonly connector: Connector,
-    /** It migrates, and then shows that the replica is there. `takeClient` hands it on. */
-    private firstClient: pg.Client | undefined,
+    /**
+     * It migrates, and shows that the replica is there until the pool's connections do. It is not kept for other work,
+     * as a session that has written and then idles holds a file of the write-ahead log open.
+     */
+    private readonly firstClient: pg.Client,
     readonly memory: ReplicaMemory,
     private readonly settings: HubSettings,
   ) {}
@@ -81,7 +84,6 @@ export class DatabaseConnection {
   /** Brings the schema up to date, and opens the pool. */
   async open(options: DataSourceOptions): Promise<DataSource> {
     const client = this.firstClient;
-    if (!client) throw new Error('The database has been opened already.');
     try {
       if (this.memory.timeline) await withDeadline(client, this.timeoutMs, () => this.rejoin(queriesOf(client)));
       else await migrate(queriesOf(client), this.replicaId);
@@ -92,14 +94,9 @@ export class DatabaseConnection {
       if (error instanceof StartupError) throw error;
       const isPassing = isOutage(error) || error instanceof DatabaseUnavailable;
       throw new (isPassing ? DatabaseNotReady : StartupError)(`Cannot prepare the database: ${messageOf(error)}`);
+    } finally {
+      await client.end();
     }
-  }
-
-  /** A connection outside the pool, which the caller has to end. The first is the one that the start has used. */
-  async takeClient(config: pg.ClientConfig): Promise<pg.Client> {
-    const { firstClient } = this;
-    this.firstClient = undefined;
-    return firstClient ?? this.connector.connect(config);
   }
 
   private get timeoutMs(): number {
@@ -131,7 +128,7 @@ export class DatabaseConnection {
   }
 
   async close(): Promise<void> {
-    await this.firstClient?.end();
+    await this.firstClient.end();
     if (this.dataSource?.isInitialized) await this.dataSource.destroy();
   }
 }

@@ -4,7 +4,6 @@ import { setTimeout as delay } from 'node:timers/promises';
 import { WarningsService } from '../observability/warnings.service.js';
 import { coalesce } from '../wire/async.js';
 import { BackgroundService } from './background.service.js';
-import { withDeadline } from './client.js';
 import { DatabaseConnection } from './database-connection.js';
 import { DatabaseService } from './database.service.js';
 import { takeTurns } from './take-turns.js';
@@ -122,12 +121,8 @@ export class SignalService implements OnModuleInit, OnApplicationShutdown {
   /** Repeating LISTEN changes nothing on a sound connection, and times out on a half-open one. */
   private async keepListening(): Promise<void> {
     try {
-      const isNew = !this.listener;
-      const listener = (this.listener ??= await this.connect());
-      await withDeadline(listener, LISTENER_TIMEOUT_MS, async () => {
-        if (isNew) await this.connection.announce(listener);
-        await listener.query(`listen ${CHANNEL}; notify ${CHANNEL}, '${this.connection.replicaId}'`);
-      });
+      if (!this.listener) await this.connection.announce((this.listener = await this.connect()));
+      await this.listener.query(`listen ${CHANNEL}; notify ${CHANNEL}, '${this.connection.replicaId}'`);
       this.pollsSinceOthers++;
       this.isListening = this.listener !== undefined;
     } catch {
@@ -136,7 +131,8 @@ export class SignalService implements OnModuleInit, OnApplicationShutdown {
   }
 
   private async connect(): Promise<pg.Client> {
-    const client = await this.connection.takeClient({ connectionTimeoutMillis: LISTENER_TIMEOUT_MS });
+    const timeouts = { query_timeout: LISTENER_TIMEOUT_MS, connectionTimeoutMillis: LISTENER_TIMEOUT_MS };
+    const client = await this.connection.connector.connect(timeouts);
     client.on('error', () => {
       if (this.listener === client) this.hangUp();
     });
