@@ -3,7 +3,7 @@ import { createRequire } from 'node:module';
 import { TestEnvironment } from 'jest-environment-node';
 
 // Jest tracks which test each promise belongs to, which only concurrent tests need. On Node 20 that slows every promise
-// of the process, and more so with each file that has run.
+// of the process, and more so with each file that has run. Without it, a stray error fails its file and not its test.
 const { run } = AsyncLocalStorage.prototype;
 AsyncLocalStorage.prototype.run = function (store, work, ...args) {
   const isJests = store?.test || store?.hook || store?.describeBlock;
