@@ -2,6 +2,8 @@ import pg from 'pg';
 import { randomBytes } from 'node:crypto';
 import { afterFile, afterTest } from './clean-up.js';
 
+declare const requireOutsideJest: (file: string) => any;
+
 export async function query(url: string, text: string, values?: unknown[]): Promise<any[]> {
   const client = new pg.Client(url);
   await client.connect();
@@ -66,6 +68,14 @@ export async function createEmptyDatabase(options = '', atEnd = afterTest) {
 /** A database of the test's own that has had the migrations, and that no hub has used yet. */
 export const createDatabase = (atEnd = afterTest) =>
   createEmptyDatabase(`template ${process.env.TEST_TEMPLATE} strategy file_copy`, atEnd);
+
+/** Like `createDatabase`, but much quicker, as it may have served an earlier test. It is reached through a pooler. */
+export async function borrowDatabase(atEnd = afterTest): Promise<string> {
+  if (process.env.TEST_REUSE_DATABASES !== 'true') return createDatabase(atEnd);
+  const { url, giveBack } = await requireOutsideJest('./database-pool.js').borrowDatabase();
+  atEnd(giveBack);
+  return url;
+}
 
 /** Every row of every table as text, with binary columns also as the characters they spell. */
 export async function dumpOf(url: string) {

@@ -9,7 +9,7 @@ import { EventFeedService } from '../../src/events/event-feed.service.js';
 import { type Hub, type HubOptions, startHub } from '../../src/hub.js';
 import { MetricsService } from '../../src/observability/metrics.service.js';
 import { afterFile, afterTest, tempDirectory } from './clean-up.js';
-import { createDatabase, LastingConnection } from './database.js';
+import { borrowDatabase, LastingConnection } from './database.js';
 import { ADMIN_TOKEN, HubApi, TEST_ENV } from './hub-api.js';
 import { ManualClock, MINUTE } from './manual-clock.js';
 
@@ -47,7 +47,7 @@ export class TestHub extends HubApi {
   }
 
   static async start(env: Env = {}, clock = new ManualClock(), atEnd = afterTest) {
-    const databaseUrl = env.DATABASE_URL ?? (await createDatabase(atEnd));
+    const databaseUrl = env.DATABASE_URL ?? (await borrowDatabase(atEnd));
     const defaults = {
       ...TEST_ENV,
       HANDFAST_DATA_DIR: tempDirectory(atEnd),

@@ -14,6 +14,10 @@ export default async function setUp() {
   const run = (script) => execFileSync(process.execPath, [script], { stdio: 'inherit' });
   // Tests run the build, so it has to be of today's source even when Jest is called directly.
   run('scripts/set-up.js');
+  // Reusing a database takes a superuser, and leaves it behind when the run ends.
+  process.env.TEST_REUSE_DATABASES = process.env.TEST_DATABASE_URL
+    ? 'false'
+    : (process.env.TEST_REUSE_DATABASES ?? 'true');
   process.env.TEST_DATABASE_URL ??= await startPostgres();
   process.env.TEST_TEMPLATE = `handfast_template_${process.pid}`;
   run('test/support/jest/template.js');
