@@ -9,8 +9,6 @@ const MARK = '=';
 /** For `NewEvent.meta`. What a protocol has once stored this way, it has to unpack in every later version. */
 export const packedMeta = (text: string): string => MARK + text;
 
-export const isPacked = (meta: string): boolean => meta.startsWith(MARK);
-
 /** As JSON, a `meta` can take half the space of a small payload. So a protocol may store its usual one in a short form. */
 @Injectable()
 export class PackedMetaService {
@@ -21,7 +19,7 @@ export class PackedMetaService {
   }
 
   jsonOf({ meta, protocol, peerId }: StoredEvent): string {
-    if (!isPacked(meta)) return meta;
+    if (!meta.startsWith(MARK)) return meta;
     const unpack = this.unpackers.get(protocol);
     if (!unpack) throw new Error(`Nothing unpacks the meta of ${protocol} events.`);
     return unpack(meta.slice(MARK.length), peerId);

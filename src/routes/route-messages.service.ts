@@ -5,7 +5,7 @@ import { HubSettings } from '../config/hub.settings.js';
 import { AuthorityService } from '../events/authority.service.js';
 import type { StoredEvent } from '../events/event.entity.js';
 import { filterOf } from '../events/follower.entity.js';
-import { isPacked } from '../events/packed-meta.service.js';
+import { PackedMetaService } from '../events/packed-meta.service.js';
 import { Problem } from '../http/problem.js';
 import { whyTooLarge } from '../messages/fan-out.js';
 import type { NewMessageRow } from '../messages/message-intake.repository.js';
@@ -25,10 +25,6 @@ export const mayReturn = ({ type, typePrefix }: EventFilter, toType: string | nu
   Boolean(toType) &&
   ((type !== undefined && toType !== type) || (typePrefix !== undefined && !toType?.startsWith(typePrefix)));
 
-/** A message to a federation peer is itself an event, which the route that made it might match again. */
-const isOwnMessage = ({ peerId, meta }: StoredEvent) =>
-  peerId === null && !isPacked(meta) && memberOf(meta, 'audience') !== undefined;
-
 /** Decides which messages a route makes of an event. One that cannot be delivered has an `error`, and is stored as failed. */
 @Injectable()
 export class RouteMessagesService {
@@ -36,13 +32,14 @@ export class RouteMessagesService {
     private readonly registry: PeerRegistryService,
     private readonly messages: MessagesService,
     private readonly authority: AuthorityService,
+    private readonly packedMeta: PackedMetaService,
     private readonly settings: HubSettings,
     private readonly clock: HubClock,
   ) {}
 
   messagesFor(route: RouteEntity, event: JudgedEvent): NewMessageRow[] {
     const isEcho = route.toPeer !== null && event.peerId === route.toPeer && !mayReturn(filterOf(route), route.toType);
-    if (isEcho || isOwnMessage(event)) return [];
+    if (isEcho || this.isOwnMessage(event)) return [];
     const fail = (error: string) => [{ ...this.rowFor(route, event, undefined), error }];
     const address = route.addressed ? splitAddress(event.payload) : undefined;
     if (route.addressed && !address)
@@ -108,5 +105,10 @@ export class RouteMessagesService {
     if (isControl && toType === null)
       return `${event.type} is a control operation, which a route emits only if its to.type names it.`;
     return event.revocation ?? this.authority.whyInsufficient(event, isControl);
+  }
+
+  /** A message to a federation peer is itself an event, which the route that made it might match again. */
+  private isOwnMessage(event: StoredEvent): boolean {
+    return event.peerId === null && memberOf(this.packedMeta.jsonOf(event), 'audience') !== undefined;
   }
 }

@@ -81,13 +81,13 @@ export class EngineLink implements PeerConnection {
   }
 
   send(type: string, payload: Payload, ackOf?: string, written?: (taken: boolean) => void): string {
-    const frame = this.newFrame(type, payload, ackOf);
+    const frame = Object.assign(this.newEnvelope(ackOf), { type, payload });
     this.socket.write(this.dialect.write(frame, this.admitted.key), written);
     return frame.id;
   }
 
   sendError(error: S2sError, ackOf?: string): void {
-    this.socket.write(this.dialect.writeError(this.newFrame('s2s.error', '{}', ackOf), error, this.admitted.key));
+    this.socket.write(this.dialect.writeError(this.newEnvelope(ackOf), error, this.admitted.key));
   }
 
   async deliver(message: OutgoingMessage, sent: () => void): Promise<MessageOutcome | undefined> {
@@ -161,9 +161,9 @@ export class EngineLink implements PeerConnection {
     if (this.link) this.hub.links.closed(this.link, this.socket.closedBecause);
   }
 
-  private newFrame(type: string, payload: Payload, ackOf?: string): Outgoing {
+  private newEnvelope(ackOf?: string): Omit<Outgoing, 'type' | 'payload'> {
     const { src, dst } = this.admitted.addressing;
-    return { id: newHubFrameId(src), ts: this.hub.clock.seconds(), src, dst, ackOf, type, payload };
+    return { id: newHubFrameId(src), ts: this.hub.clock.seconds(), src, dst, ackOf };
   }
 
   private request(type: string, payload: string, seconds: number, sent?: () => void): Promise<Answer> {

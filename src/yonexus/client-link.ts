@@ -13,7 +13,7 @@ import { AccessLost, type Denial, type Publisher } from '../wire/authority.js';
 import type { Cancel } from '../wire/clock.js';
 import { quote } from '../wire/text.js';
 import { type ClientSocket, CLOSE } from './client-socket.js';
-import { ReceiptMaker } from './receipt-plan.js';
+import { ReceiptMaker } from './receipt.js';
 import { checkFieldNames } from './wire/field-names.js';
 import {
   type BuiltinFrame,
@@ -47,7 +47,6 @@ export class ClientLink implements PeerConnection {
   readonly provedAt: number;
   private readonly peer: Peer;
   private readonly publisher: Publisher;
-
   private readonly receiptMaker: ReceiptMaker;
   private readonly identifier: string;
   private readonly publicKey: string;

@@ -4,7 +4,8 @@ import { fieldsOf } from '../database/columns.js';
 import { DatabaseService } from '../database/database.service.js';
 import { IdempotencyPrunerService } from '../database/idempotency-pruner.service.js';
 import { prepared } from '../database/queries.js';
-import type { Receipt, ReceiptRun, Series } from './receipt-plan.js';
+import type { ReceiptRun } from './receipt-plan.js';
+import type { Receipt, Series } from './receipt.js';
 
 type Dated<Row> = Row & { storedHour: number };
 type StoredReceipt = Omit<Receipt, 'numbered'>;

@@ -3,7 +3,8 @@ import { LRUCache } from 'lru-cache';
 import { HubClock } from '../config/hub-clock.js';
 import { DatabaseService } from '../database/database.service.js';
 import { upTo } from '../wire/lru.js';
-import { keyOf, type Receipt, ReceiptPlan, type Series } from './receipt-plan.js';
+import { ReceiptPlan } from './receipt-plan.js';
+import { keyOf, type Receipt, type Series } from './receipt.js';
 import { ReceiptRepository } from './receipt.repository.js';
 
 const MAX_SERIES = 50_000;

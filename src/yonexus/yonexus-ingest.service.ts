@@ -7,7 +7,7 @@ import { EventLogService } from '../events/event-log.service.js';
 import { packedMeta, PackedMetaService } from '../events/packed-meta.service.js';
 import { PeerRegistryService } from '../peers/peer-registry.service.js';
 import type { Publisher } from '../wire/authority.js';
-import type { Receipt } from './receipt-plan.js';
+import type { Receipt } from './receipt.js';
 import { RECEIPT_RUNS_RECORD, RECEIPTS_RECORD } from './receipt.repository.js';
 import { ReceiptsService } from './receipts.service.js';
 import { RuleDispatcherService } from './rule-dispatcher.service.js';

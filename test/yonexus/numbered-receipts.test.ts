@@ -1,6 +1,6 @@
 import fc from 'fast-check';
 import { crc32 } from 'node:zlib';
-import { ReceiptMaker } from '../../src/yonexus/receipt-plan.js';
+import { ReceiptMaker } from '../../src/yonexus/receipt.js';
 import { YonexusIngestService } from '../../src/yonexus/yonexus-ingest.service.js';
 import { DAY, HOUR } from '../support/manual-clock.js';
 import { SpecClient } from '../support/spec-client.js';

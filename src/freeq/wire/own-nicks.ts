@@ -1,4 +1,5 @@
 import { LRUCache } from 'lru-cache';
+import { upTo } from '../../wire/lru.js';
 
 export interface NickIdentity {
   did: string | null;
@@ -21,7 +22,11 @@ export class OwnNicks {
     max: number,
     private readonly changed: (nick: string, identity: NickIdentity | undefined) => void,
   ) {
-    this.identities = new LRUCache({ max, noDisposeOnSet: true, dispose: (_, nick) => changed(nick, undefined) });
+    this.identities = new LRUCache({
+      ...upTo(max),
+      noDisposeOnSet: true,
+      dispose: (_, nick) => changed(nick, undefined),
+    });
     for (const row of stored) this.identities.set(row.nick, identityIn(row));
   }
 
