@@ -4,9 +4,19 @@ import path from 'node:path';
 const SOURCE = path.resolve(import.meta.dirname, '../src');
 const MAY_HOLD_SQL = /^(database|maintenance)\/|\.repository\.[jt]s$/;
 const SQL =
-  /^\s*(select\s[^]*\bfrom\b|select\s+\w+\(|insert\s+into\s|update\s+\w+\s+set\s|delete\s+from\s|with\s+(recursive\s+)?\w+\s+as\s*\()/i;
+  /^\s*(select\s[^]*\bfrom\b|select\s+\w+\(|insert\s+into\s|update\s+\w+\s+(\w+\s+)?set\s|delete\s+from\s|with\s+(recursive\s+)?\w+\s+as\s*\()/i;
 const QUERY_METHODS = ['rows', 'row', 'orm', 'query', 'createQueryBuilder', 'getRepository'];
 const SQL_HELPERS = /database\/(bulk-insert|columns)\.js$/;
+// These functions of database/steps.ts take a table or a piece of SQL.
+const SQL_STEPS = [
+  'countInSteps',
+  'deleteSome',
+  'distinctValues',
+  'newestFirst',
+  'slicesOf',
+  'within',
+  'withinStepBytes',
+];
 
 export const sqlRule = {
   meta: { type: 'problem', schema: [] },
@@ -25,6 +35,9 @@ export const sqlRule = {
         const name = node.source.value;
         if (name === 'pg' || SQL_HELPERS.test(name) || (name === 'typeorm' && !/\.entity\.[jt]s$/.test(file)))
           report(node, `An import of ${name}`);
+        if (!name.endsWith('database/steps.js')) return;
+        for (const { imported } of node.specifiers)
+          if (!imported || SQL_STEPS.includes(imported.name)) report(node, `A call of ${imported?.name ?? name}`);
       },
     };
   },
