@@ -20,7 +20,7 @@ import { httpEndpoints, HttpServer } from './http/http-server.js';
 import { HttpModule } from './http/http.module.js';
 import { unusableEndpoints } from './http/listen.js';
 import { RawWsAdapter } from './http/raw-ws.adapter.js';
-import { StandIn } from './http/stand-in.js';
+import { PlaceholderServer } from './http/placeholder-server.js';
 import { LogService } from './observability/log.service.js';
 import { MetricsService } from './observability/metrics.service.js';
 import { ObservabilityModule } from './observability/observability.module.js';
@@ -56,8 +56,10 @@ export async function startHub({ clock = new SystemHubClock(), ...options }: Hub
   const { url, adminUrl, settings, log } = first;
   // A port that was chosen freely stays the same.
   const env = { ...options.env, ...first.ports };
-  const standIn = new StandIn(new HubSettings(env));
-  const supervisor = new Supervisor(first, memory, standIn, () => run({ ...options, env, clock }, memory, standIn));
+  const placeholder = new PlaceholderServer(new HubSettings(env));
+  const supervisor = new Supervisor(first, memory, placeholder, () =>
+    run({ ...options, env, clock }, memory, placeholder),
+  );
   return {
     url,
     adminUrl,
@@ -78,12 +80,12 @@ type Run = Omit<Hub, 'failed'> & HubRun & { ports: Environment };
 async function run(
   hubOptions: HubOptions & { clock: HubClock },
   memory: ReplicaMemory,
-  standIn?: StandIn,
+  placeholder?: PlaceholderServer,
 ): Promise<Run> {
   const { env, envProblems, clock, logSink } = hubOptions;
   checkSettings(SETTINGS_GROUPS, env, envProblems);
   const settings = new HubSettings(env);
-  const taken = standIn ? [] : await unusableEndpoints(httpEndpoints(settings));
+  const taken = placeholder ? [] : await unusableEndpoints(httpEndpoints(settings));
   if (taken.length > 0) throw new StartupError(taken.join('\n'));
   const log = await LogService.open(settings, logSink);
   for (const name of unknownSettings(SETTINGS_GROUPS, env))
@@ -130,7 +132,7 @@ async function run(
     server.measure(app.get(MetricsService));
     await app.init().catch(blame);
     for (const { name } of plugins) log.info(`Loaded the plugin ${name}`);
-    standIn?.close();
+    placeholder?.close();
     const urls = await server.listen();
     const ports = {
       ...(settings.port === 0 && { HANDFAST_PORT: new URL(urls.url).port }),

@@ -3,7 +3,7 @@ import { StartupError } from './config/startup-error.js';
 import type { Retirement } from './database/connector.js';
 import { DatabaseNotReady, DatabaseUnavailable } from './database/errors.js';
 import type { ReplicaMemory } from './database/replica-memory.js';
-import type { StandIn } from './http/stand-in.js';
+import type { PlaceholderServer } from './http/placeholder-server.js';
 import type { LogService } from './observability/log.service.js';
 import { deferred, finishesWithin, untilAborted } from './wire/async.js';
 import { messageOf } from './wire/errors.js';
@@ -12,10 +12,10 @@ const RETRY_PAUSE_MS = 1000;
 const STOP_WITHIN_MS = 20_000;
 
 /** With plugins, a failed start is reported as theirs, and has the real failure as its cause. */
-const mayPass = (error: unknown): error is Error =>
+const isTransient = (error: unknown): error is Error =>
   error instanceof DatabaseNotReady ||
   error instanceof DatabaseUnavailable ||
-  (error instanceof Error && mayPass(error.cause));
+  (error instanceof Error && isTransient(error.cause));
 
 /** A plugin that has started once may only be waiting for a database of its own. */
 const isPluginFault = (error: unknown): error is Error =>
@@ -42,7 +42,7 @@ export class Supervisor<Run extends HubRun> {
   constructor(
     public current: Run,
     private readonly memory: ReplicaMemory,
-    private readonly standIn: StandIn,
+    private readonly placeholder: PlaceholderServer,
     private readonly startAgain: () => Promise<Run>,
   ) {
     this.following = this.follow()
@@ -50,7 +50,7 @@ export class Supervisor<Run extends HubRun> {
         this.current.log.error('The hub has stopped.', error);
         this.failure.resolve(error instanceof Error ? error : new Error(messageOf(error)));
       })
-      .finally(() => standIn.close());
+      .finally(() => placeholder.close());
   }
 
   async stop(): Promise<void> {
@@ -78,12 +78,12 @@ export class Supervisor<Run extends HubRun> {
   private async restart(): Promise<boolean> {
     for (let reported = ''; !this.stopping.signal.aborted; await delay(RETRY_PAUSE_MS)) {
       try {
-        await this.standIn.open();
+        await this.placeholder.open();
         this.current = await this.startAgain();
         this.current.log.info('Handfast serves again.');
         return true;
       } catch (error) {
-        if (!mayPass(error) && !isPluginFault(error)) throw error;
+        if (!isTransient(error) && !isPluginFault(error)) throw error;
         if (error.message !== reported) this.current.log.warn(`${error.message} This replica keeps trying.`);
         reported = error.message;
       }

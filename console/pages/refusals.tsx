@@ -1,4 +1,4 @@
-import { type Diagnosis, NOT_REFUSED, STRANGERS } from '../../src/client/diagnosis.js';
+import { type Diagnosis, NOT_REFUSED, UNIDENTIFIED_HEADING } from '../../src/client/diagnosis.js';
 import type { AuditDocument } from '../../src/wire/api.js';
 import { Section, Table, When } from '../parts/display.js';
 
@@ -16,7 +16,12 @@ const Rows = ({ rows }: { rows: AuditDocument[] }) => (
   />
 );
 
-export const Refusals = ({ refusals, strangers, isPairing, isOnline }: Diagnosis & { isOnline: boolean }) => (
+export const Refusals = ({
+  refusals,
+  unidentifiedRefusals,
+  isPairing,
+  isOnline,
+}: Diagnosis & { isOnline: boolean }) => (
   <Section title={isOnline ? 'Recent refusals' : "Why can't it connect?"}>
     {isPairing && (
       <p class="warning">
@@ -24,10 +29,10 @@ export const Refusals = ({ refusals, strangers, isPairing, isOnline }: Diagnosis
       </p>
     )}
     <Rows rows={refusals} />
-    {strangers.length > 0 && (
+    {unidentifiedRefusals.length > 0 && (
       <>
-        <p>{STRANGERS}</p>
-        <Rows rows={strangers} />
+        <p>{UNIDENTIFIED_HEADING}</p>
+        <Rows rows={unidentifiedRefusals} />
       </>
     )}
   </Section>

@@ -29,11 +29,11 @@ export class PeerHealthService {
     warnings: WarningsService,
     metrics: MetricsService,
   ) {
-    warnings.from('panic', () => (panic.active ? [PANIC] : []));
-    warnings.from('peer_refused', async () =>
+    warnings.register('panic', () => (panic.active ? [PANIC] : []));
+    warnings.register('peer_refused', async () =>
       (await this.census()).flatMap(({ id, refusal }) => (refusal ? { subject: `peer ${id}`, message: refusal } : [])),
     );
-    warnings.from('peer_attention', async () =>
+    warnings.register('peer_attention', async () =>
       (await this.census()).flatMap((peer) =>
         views.warningsFor(peer).map((message) => ({ subject: `peer ${peer.id}`, message })),
       ),

@@ -127,7 +127,7 @@ export class AuditService {
     return this.repository.countRefusals(since, barMs);
   }
 
-  hasKnown(transaction: DbSession, peerId: string): Promise<boolean> {
+  mentionsPeer(transaction: DbSession, peerId: string): Promise<boolean> {
     return this.repository.mentions(transaction, peerId);
   }
 

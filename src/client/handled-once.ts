@@ -1,6 +1,6 @@
 import { LRUCache } from 'lru-cache';
 import pLimit from 'p-limit';
-import { upTo } from '../wire/lru.js';
+import { maxEntries } from '../wire/lru.js';
 
 // Far more than the hub has under way at once, which is all that it can send again.
 const REMEMBERED_IDS = 2000;
@@ -11,7 +11,7 @@ export class Abandoned extends Error {}
 /** Runs the handlers of the hub's messages one at a time, and each message's only once however often it is resent. */
 export class HandledOnce<Outcome> {
   private readonly inTurn = pLimit(1);
-  private readonly outcomes = new LRUCache<string, Promise<Outcome>>(upTo(REMEMBERED_IDS));
+  private readonly outcomes = new LRUCache<string, Promise<Outcome>>(maxEntries(REMEMBERED_IDS));
   /** A slow handler's message may outlast any number of later ones. */
   private readonly underWay = new Map<string, Promise<Outcome>>();
   private notBegun = new Set<string>();

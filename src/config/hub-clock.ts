@@ -72,7 +72,7 @@ export abstract class HubClock extends Clock {
   }
 
   /** A time that is known to have passed. If the clock is behind it, as after a boot, its correction is followed at once. */
-  hasPassed(time: number): void {
+  setEarliestPlausibleTime(time: number): void {
     this.notBefore = time;
   }
 }

@@ -11,7 +11,7 @@ import { ConsumerQueueService } from './consumer-queue.service.js';
 import { ClaimedEventsDto, ClaimEventsDto, NackDto, ReceiptsDto, StaleReceiptsDto } from './consumers.dto.js';
 
 export const OWN_CONSUMERS = { tagLimit: 'A consumer that is not within its limit is a 404.' };
-const GROUPED = { ...OWN_CONSUMERS, isGrouped: true };
+const GROUPED = { ...OWN_CONSUMERS, sharesConnections: true };
 const MAX_ERROR_LENGTH = 500;
 
 /** Joining the texts first would copy a large answer twice more. */
@@ -46,7 +46,7 @@ export class ClaimsController {
       { name, tags: caller.tags },
       options,
       endOfWait(reply, this.server),
-      reply.request.stepAside,
+      reply.request.releaseCallSlot,
     );
     // Reading the events has brought this replica's knowledge of tokens up to date.
     if (reply.raw.closed || caller.withdrawn.aborted) {

@@ -30,7 +30,7 @@ export class ConsumerHealthService {
     warnings: WarningsService,
     metrics: MetricsService,
   ) {
-    warnings.from('filter_unmatched', async () =>
+    warnings.register('filter_unmatched', async () =>
       (await repository.findAll()).flatMap((consumer) =>
         consumer.name === null ? [] : unmatched(registry, `consumer ${consumer.name}`, filterOf(consumer)),
       ),

@@ -10,12 +10,14 @@ import { MetricsService } from '../observability/metrics.service.js';
 import type { ClaimOptions } from '../wire/consumer-api.js';
 import { quote } from '../wire/text.js';
 import { ConsumerBatchRepository } from './consumer-batch.repository.js';
-import { ConsumerGate } from './consumer-gate.js';
+import { ConsumerCoordinator } from './consumer-coordinator.js';
 import { type ConsumerKey, ConsumerRepository } from './consumer.repository.js';
 import { DeadEventRepository } from './dead-event.repository.js';
 import { type EventClaim, LockedQueue, type Settlement } from './locked-queue.js';
 
 const TOPIC = 'consumers';
+/** A nominal size. With it, the queue's limit of 4 MiB keeps a commit to about 4,000 receipts. */
+const RECEIPT_WEIGHT_BYTES = 1000;
 
 export interface ClaimedEvent extends EventClaim {
   event: StoredEvent;
@@ -24,12 +26,12 @@ export interface ClaimedEvent extends EventClaim {
 export const noSuchConsumer = (key: ConsumerKey): Problem =>
   Problem.notFound(`consumer ${quote('name' in key ? key.name : key.id)}`, 'consumers');
 
-const gateKeyOf = (key: ConsumerKey) => ('name' in key ? `name/${key.name}` : `id/${key.id}`);
+const signalKeyOf = (key: ConsumerKey) => ('name' in key ? `name/${key.name}` : `id/${key.id}`);
 
 /** Claims, leases and acknowledgements, for consumers and for parallel webhooks. */
 @Injectable()
 export class ConsumerQueueService {
-  private readonly gates = new Map<string, ConsumerGate>();
+  private readonly coordinators = new Map<string, ConsumerCoordinator>();
   private readonly outcomes;
 
   constructor(
@@ -43,7 +45,7 @@ export class ConsumerQueueService {
     private readonly clock: HubClock,
     metrics: MetricsService,
   ) {
-    signals.onKey(TOPIC, (key) => this.gates.get(key)?.wake());
+    signals.onKey(TOPIC, (key) => this.coordinators.get(key)?.wake());
     this.outcomes = metrics.counter(
       'consumer_events',
       'Events that workers and parallel webhooks claimed or settled on this replica.',
@@ -63,17 +65,17 @@ export class ConsumerQueueService {
     const cancel = waitSeconds > 0 ? this.clock.after(waitSeconds * 1000, end) : end();
     signal.addEventListener('abort', end);
     try {
-      const claims = await this.atGate(key, async (gate) => {
+      const claims = await this.withCoordinator(key, async (coordinator) => {
         for (let isFirst = true; !signal.aborted; isFirst = false) {
-          const found = await gate.inTurn(() =>
-            isFirst || gate.emptyAt !== gate.version
-              ? this.claimOnce(key, gate, limit, perPeer, waitSeconds > 0)
+          const found = await coordinator.inTurn(() =>
+            isFirst || coordinator.emptyAt !== coordinator.version
+              ? this.claimOnce(key, coordinator, limit, perPeer, waitSeconds > 0)
               : 'nothing',
           );
           if (found === 'look again') continue;
           if (found !== 'nothing') return found;
           onWait?.();
-          await gate.nextChange(over.signal);
+          await coordinator.nextChange(over.signal);
           if (over.signal.aborted) break;
         }
         return [];
@@ -88,8 +90,8 @@ export class ConsumerQueueService {
   /** Resolves with the stale receipts once the change is on disk. */
   async settle(key: ConsumerKey, settlement: Settlement): Promise<string[]> {
     if ('tags' in key && key.tags && !(await this.consumers.find(key))) throw noSuchConsumer(key);
-    const stale = await this.atGate(key, (gate) =>
-      gate.settlements.submit(settlement, { bytes: 1000 * settlement.receipts.length }),
+    const stale = await this.withCoordinator(key, (coordinator) =>
+      coordinator.settlements.submit(settlement, { bytes: RECEIPT_WEIGHT_BYTES * settlement.receipts.length }),
     );
     this.outcomes.inc({ action: settlement.action }, settlement.receipts.length - stale.length);
     return stale;
@@ -106,44 +108,44 @@ export class ConsumerQueueService {
     key: ConsumerKey,
     work: (queue: LockedQueue, transaction: DbSession) => Promise<Result>,
   ): Promise<Result> {
-    const { result, hasNews } = await this.database.transaction(async (transaction) => {
+    const { result, shouldWakeClaims } = await this.database.transaction(async (transaction) => {
       const consumer = await this.consumers.lock(transaction, key);
       if (!consumer?.queueId) throw noSuchConsumer(key);
       const store = { transaction, batches: this.batches, dead: this.dead };
       const queue = new LockedQueue({ ...consumer, queueId: consumer.queueId }, store, this.clock.steadyNow());
-      return { result: await work(queue, transaction), hasNews: queue.hasNews };
+      return { result: await work(queue, transaction), shouldWakeClaims: queue.shouldWakeClaims };
     });
-    if (hasNews) this.announce(key);
+    if (shouldWakeClaims) this.announce(key);
     return result;
   }
 
   announce(key: ConsumerKey): void {
-    this.signals.raiseKey(TOPIC, gateKeyOf(key));
+    this.signals.raiseKey(TOPIC, signalKeyOf(key));
   }
 
   private async claimOnce(
     key: ConsumerKey,
-    gate: ConsumerGate,
+    coordinator: ConsumerCoordinator,
     limit: number,
     perPeer: number,
     willWait: boolean,
   ): Promise<EventClaim[] | 'nothing' | 'look again'> {
-    const { version } = gate;
+    const { version } = coordinator;
     const { claims, consumer, hasMore } = await this.change(key, async (queue) => {
-      const hasMoreToWake = await queue.wake();
-      await queue.admit();
+      const hasMoreToExpire = await queue.expireLeasesAndDelays();
+      await queue.batchNewEvents();
       const { position, lastSeq } = queue.consumer;
       return {
         claims: await queue.claim(limit, perPeer),
         consumer: queue.consumer,
-        hasMore: hasMoreToWake || position < lastSeq,
+        hasMore: hasMoreToExpire || position < lastSeq,
       };
     });
     if (claims.length > 0) return claims;
     if (hasMore) return 'look again';
-    gate.emptyAt = version;
+    coordinator.emptyAt = version;
     // Others may be waiting already, and will now take this look for theirs.
-    if (willWait || gate.users > 1) gate.watch(consumer);
+    if (willWait || coordinator.users > 1) coordinator.watch(consumer);
     return 'nothing';
   }
 
@@ -165,23 +167,26 @@ export class ConsumerQueueService {
     return claimed;
   }
 
-  private async atGate<Result>(key: ConsumerKey, work: (gate: ConsumerGate) => Promise<Result>): Promise<Result> {
-    const name = gateKeyOf(key);
+  private async withCoordinator<Result>(
+    key: ConsumerKey,
+    work: (coordinator: ConsumerCoordinator) => Promise<Result>,
+  ): Promise<Result> {
+    const name = signalKeyOf(key);
     // All callers share the gate, so it must not keep the first one's limit.
     const settle = (settlements: Settlement[]) =>
       this.change('name' in key ? { name: key.name } : key, async (queue) => {
-        await queue.wake();
+        await queue.expireLeasesAndDelays();
         return queue.settle(settlements);
       });
-    const gate = this.gates.get(name) ?? new ConsumerGate(settle, this.dispatcher, this.clock);
-    this.gates.set(name, gate);
-    gate.users++;
+    const coordinator = this.coordinators.get(name) ?? new ConsumerCoordinator(settle, this.dispatcher, this.clock);
+    this.coordinators.set(name, coordinator);
+    coordinator.users++;
     try {
-      return await work(gate);
+      return await work(coordinator);
     } finally {
-      if (--gate.users === 0) {
-        gate.close();
-        this.gates.delete(name);
+      if (--coordinator.users === 0) {
+        coordinator.close();
+        this.coordinators.delete(name);
       }
     }
   }

@@ -1,7 +1,7 @@
 import { Injectable } from '@nestjs/common';
 import { IsNull, MoreThan, Not } from 'typeorm';
 import { DatabaseService, type DbSession } from '../database/database.service.js';
-import { onlyRow, prepared, type Queries } from '../database/queries.js';
+import { firstOrThrow, prepared, type Queries } from '../database/queries.js';
 import { deleteSome } from '../database/steps.js';
 import { filterOf } from '../events/follower.entity.js';
 import { isWithin, type TagLimit } from '../wire/tags.js';
@@ -77,7 +77,7 @@ export class ConsumerRepository {
 
   async countLimitedTo(transaction: Queries, tags: string[]): Promise<number> {
     const statement = `select count(*) from consumers where filter::jsonb -> 'withinTags' = $1::jsonb`;
-    return onlyRow(await transaction.rows<{ count: number }>(statement, [JSON.stringify(tags)])).count;
+    return firstOrThrow(await transaction.rows<{ count: number }>(statement, [JSON.stringify(tags)])).count;
   }
 
   /** For one consumer, or for all. Each row is of one instant. */

@@ -57,7 +57,7 @@ export class ConsumersService {
     leases: LeaseService,
   ) {
     retention.respectHolds((transaction) => this.holds(transaction));
-    leases.duty('advance consumers', ADVANCE_INTERVAL_MS, (lease) => this.passUnwantedEvents(lease));
+    leases.everyWhileHeld('advance consumers', ADVANCE_INTERVAL_MS, (lease) => this.passUnwantedEvents(lease));
     leases.prune(
       'consumers',
       async (transaction) =>
@@ -119,7 +119,7 @@ export class ConsumersService {
   }
 
   /** Gives a webhook an empty queue that begins after `position`. Its dead events stay. */
-  async restartUnnamed(transaction: DbSession, id: string, terms: QueueTerms, position: number): Promise<void> {
+  async restartWebhookQueue(transaction: DbSession, id: string, terms: QueueTerms, position: number): Promise<void> {
     const fresh = this.fresh(id, terms, position);
     const existing = await this.repository.lock(transaction, { id });
     if (existing)
@@ -128,7 +128,7 @@ export class ConsumersService {
   }
 
   /** Ends a webhook's queue, and returns the place up to which it had finished everything. Its dead events stay. */
-  async stopUnnamed(transaction: DbSession, id: string): Promise<number | undefined> {
+  async stopWebhookQueue(transaction: DbSession, id: string): Promise<number | undefined> {
     await this.repository.lock(transaction, { id });
     const [oldest] = await this.repository.findOldest(id, transaction);
     if (!oldest?.queueId) return undefined;
@@ -136,7 +136,7 @@ export class ConsumersService {
     return finishedThrough(oldest);
   }
 
-  removeUnnamed(transaction: DbSession, id: string): Promise<void> {
+  removeWebhookQueue(transaction: DbSession, id: string): Promise<void> {
     return this.repository.delete(transaction, id);
   }
 
@@ -152,7 +152,7 @@ export class ConsumersService {
     // A lease that has run out no longer counts as claimed, whether or not a worker has come since.
     for (let hasMore = consumer.claimed > 0; hasMore;) {
       ({ hasMore, consumer } = await this.queue.change(key, async (queue) => ({
-        hasMore: await queue.wake(),
+        hasMore: await queue.expireLeasesAndDelays(),
         consumer: queue.consumer,
       })));
     }

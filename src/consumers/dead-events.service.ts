@@ -30,7 +30,7 @@ export class DeadEventsService {
     statusWarnings: WarningsService,
     metrics: MetricsService,
   ) {
-    statusWarnings.from('dead_events', async () =>
+    statusWarnings.register('dead_events', async () =>
       (await consumers.findWithDead()).map(({ id, name, dead }) => {
         const [kind, key] = name === null ? ['webhook', id] : ['consumer', name];
         return {
@@ -132,7 +132,7 @@ export class DeadEventsService {
   private async upToDate(key: ConsumerKey): Promise<ConsumerEntity | null> {
     const consumer = await this.consumers.find(key);
     if (!consumer && 'name' in key) throw noSuchConsumer(key);
-    if (consumer?.claimed) while (await this.queue.change(key, (queue) => queue.wake()));
+    if (consumer?.claimed) while (await this.queue.change(key, (queue) => queue.expireLeasesAndDelays()));
     return consumer;
   }
 }

@@ -32,7 +32,7 @@ export class LockedQueue {
   private died: DeadEvent[] = [];
   private readonly queueTag: string;
   /** Whether a claim that found nothing before might find something now, or at another time. */
-  hasNews = false;
+  shouldWakeClaims = false;
 
   constructor(
     readonly consumer: LockedConsumer & { queueId: string },
@@ -43,7 +43,7 @@ export class LockedQueue {
   }
 
   /** Ends the leases and delays that are over. Says whether there may be more of them. */
-  async wake(): Promise<boolean> {
+  async expireLeasesAndDelays(): Promise<boolean> {
     const { consumer, store } = this;
     // Times that a clock set while it was ahead would last too long, so they all end now.
     const dueBy = consumer.changedAt.getTime() > this.now + CLOCK_TOLERANCE_MS ? Number.MAX_SAFE_INTEGER : this.now;
@@ -67,7 +67,7 @@ export class LockedQueue {
   }
 
   /** Takes the next step of the log into batches. Each claim does so, and thus reaches other peers behind a long backlog. */
-  async admit(): Promise<void> {
+  async batchNewEvents(): Promise<void> {
     const { consumer, store } = this;
     if (consumer.position >= consumer.lastSeq) return;
     const range = { after: consumer.position, through: consumer.lastSeq };
@@ -108,7 +108,7 @@ export class LockedQueue {
     const perBatch = this.isInLanes ? Math.min(perPeer, limit) : limit;
     const heads = this.load(await store.batches.findReady(store.transaction, consumer.queueId, limit, perBatch));
     if (heads.length === 0) return [];
-    if (this.isInLanes) await this.lengthen(heads, limit, perBatch);
+    if (this.isInLanes) await this.mergeFollowingBatches(heads, limit, perBatch);
 
     const claim = ++consumer.counter;
     const claims: EventClaim[] = [];
@@ -194,7 +194,7 @@ export class LockedQueue {
     const mayHaveBatches = freedLanes.length > 0 && consumer.unfinished > consumer.claimed;
     const hasPromoted =
       mayHaveBatches && (await store.batches.promote(store.transaction, consumer.queueId, freedLanes));
-    if (hasPromoted || saved.some(({ turn }) => turn !== null)) this.hasNews = true;
+    if (hasPromoted || saved.some(({ turn }) => turn !== null)) this.shouldWakeClaims = true;
   }
 
   private get isInLanes(): boolean {
@@ -217,7 +217,7 @@ export class LockedQueue {
   }
 
   /** Where the heads alone do not fill the claim, they take over the batches behind them. */
-  private async lengthen(heads: EventBatch[], limit: number, perPeer: number): Promise<void> {
+  private async mergeFollowingBatches(heads: EventBatch[], limit: number, perPeer: number): Promise<void> {
     const { consumer, store } = this;
     const lengths = heads.map((head) => head.claimable(perPeer, consumer.maxAttempts).length);
     const room = limit - lengths.reduce((sum, length) => sum + length, 0);
@@ -258,7 +258,7 @@ export class LockedQueue {
       const { delaySeconds = 0, error, attempted = true } = settlement;
       if (!attempted && entry.isLeased) entry.attempts--;
       if (this.fail(entry, error ?? null, Math.ceil(delaySeconds * 1000))) finished.add(entry);
-      this.hasNews = true;
+      this.shouldWakeClaims = true;
     } else {
       const wasHandedBack = !entry.isLeased && entry.error !== LEASE_RAN_OUT;
       if (wasHandedBack) return true;

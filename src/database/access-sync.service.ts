@@ -6,7 +6,7 @@ import { BackgroundService } from './background.service.js';
 import { DatabaseService } from './database.service.js';
 import { DatabaseUnavailable } from './errors.js';
 import { HubIdentity } from './hub-identity.js';
-import { onlyRow, prepared } from './queries.js';
+import { firstOrThrow, prepared } from './queries.js';
 import { SignalService } from './signal.service.js';
 
 const POLL_INTERVAL_MS = 500;
@@ -33,17 +33,17 @@ export class StaleAccess extends DatabaseUnavailable {
 export class AccessSyncService implements OnApplicationBootstrap {
   /** The mirrors are at least this new. */
   version = NO_VERSION;
-  private readonly mirrors: (() => Promise<void>)[] = [];
+  private readonly reloads: (() => Promise<void>)[] = [];
   private isReplaced = false;
 
   /** Resolves once the mirrors hold every change that was committed before the call. Never call it inside a transaction. */
   readonly confirm = coalesce(async () => {
-    const { version, logId } = onlyRow(
+    const { version, logId } = firstOrThrow(
       await this.database.reservedFor('health').rows<{ version: string; logId: string }>(CURRENT),
     );
     if (logId !== this.identity.logId) throw this.replaced();
     if (version === this.version) return;
-    await Promise.all(this.mirrors.map((reload) => reload()));
+    await Promise.all(this.reloads.map((reload) => reload()));
     this.version = version;
   });
 
@@ -61,9 +61,9 @@ export class AccessSyncService implements OnApplicationBootstrap {
   }
 
   /** Keeps a mirror up to date, and returns the means to reload it now. */
-  mirror(topic: string, reload: () => Promise<void>): () => Promise<void> {
+  registerCache(topic: string, reload: () => Promise<void>): () => Promise<void> {
     const refresh = this.signals.watch(topic, reload);
-    this.mirrors.push(refresh);
+    this.reloads.push(refresh);
     return refresh;
   }
 

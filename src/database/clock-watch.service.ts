@@ -19,7 +19,7 @@ export class ClockWatchService implements OnModuleInit {
     statusWarnings: WarningsService,
     metrics: MetricsService,
   ) {
-    statusWarnings.from('clock_jump', () => this.warnings());
+    statusWarnings.register('clock_jump', () => this.warnings());
     metrics.gauge(
       'clock_jump_seconds',
       "How far the system's clock has just jumped; 0 once the hub trusts it.",
@@ -36,7 +36,7 @@ export class ClockWatchService implements OnModuleInit {
 
   async onModuleInit(): Promise<void> {
     const lastRun = await this.leases.lastRenewedAt();
-    if (lastRun) this.clock.hasPassed(lastRun.getTime());
+    if (lastRun) this.clock.setEarliestPlausibleTime(lastRun.getTime());
   }
 
   private warnings(): string[] {

@@ -3,12 +3,12 @@ import { type Release, Semaphore } from '../wire/semaphore.js';
 /** Work that keeps connections of its own, so that no amount of other work can hold it up. */
 const RESERVED = { appends: 2, leases: 1, health: 1 };
 const RESERVED_TOTAL = RESERVED.appends + RESERVED.leases + RESERVED.health;
-const LEAST_COMMON = 3;
+const MIN_COMMON_CONNECTIONS = 3;
 
 export type Share = keyof typeof RESERVED | 'common';
 
 export const commonConnections = (poolSize: number): number =>
-  Math.max(poolSize - RESERVED_TOTAL, Math.min(poolSize, LEAST_COMMON));
+  Math.max(poolSize - RESERVED_TOTAL, Math.min(poolSize, MIN_COMMON_CONNECTIONS));
 
 export const totalConnections = (poolSize: number): number => commonConnections(poolSize) + RESERVED_TOTAL;
 

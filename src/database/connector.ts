@@ -6,7 +6,7 @@ import { connectFirst, queriesOf, QuietClient, withDeadline } from './client.js'
 import { type DatabaseHost, parseDatabaseUrl } from './database-url.js';
 import { cannotConnect, DatabaseUnavailable } from './errors.js';
 import { describeHost, primaryAmong, surveyHosts } from './host-survey.js';
-import { onlyRow } from './queries.js';
+import { firstOrThrow } from './queries.js';
 import { prepareSession, type SessionNeeds } from './session-settings.js';
 import { isKnown, isSame, precedes, type Timeline, timelineOf } from './timeline.js';
 import { TYPE_PARSERS } from './type-parsers.js';
@@ -19,7 +19,7 @@ export interface Retirement {
 }
 
 const backendOf = async (client: pg.Client) =>
-  onlyRow(await queriesOf(client).rows<{ pid: number }>('select pg_backend_pid() as pid')).pid;
+  firstOrThrow(await queriesOf(client).rows<{ pid: number }>('select pg_backend_pid() as pid')).pid;
 
 /** A pooler makes up the process id that it announces. */
 const announcedPid = (client: pg.Client) => (client as pg.Client & { processID?: number }).processID;

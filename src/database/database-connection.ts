@@ -56,7 +56,7 @@ export class DatabaseConnection {
           await this.connector.prepare(client);
           await this.announce(client);
           // The server may have restarted.
-          this.barrier.doubt();
+          this.barrier.requireConfirmation();
         },
         max: totalConnections(this.settings.databasePoolSize),
         idleTimeoutMillis: 60_000,
@@ -92,8 +92,8 @@ export class DatabaseConnection {
       return this.dataSource;
     } catch (error) {
       if (error instanceof StartupError) throw error;
-      const isPassing = isOutage(error) || error instanceof DatabaseUnavailable;
-      throw new (isPassing ? DatabaseNotReady : StartupError)(`Cannot prepare the database: ${messageOf(error)}`);
+      const isTransient = isOutage(error) || error instanceof DatabaseUnavailable;
+      throw new (isTransient ? DatabaseNotReady : StartupError)(`Cannot prepare the database: ${messageOf(error)}`);
     } finally {
       await client.end();
     }
@@ -116,7 +116,7 @@ export class DatabaseConnection {
     const waitsFor = await synchronousStandbys(queries);
     try {
       await withDeadline(client, this.timeoutMs, async () => {
-        await this.barrier.pass(queries);
+        await this.barrier.waitForStandby(queries);
         await followTimeline(queries, this.connector.timeline);
       });
     } catch (error) {

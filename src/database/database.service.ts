@@ -7,7 +7,7 @@ import { messageOf } from '../wire/errors.js';
 import { ConnectionShares, type Share } from './connection-shares.js';
 import { queriesOf, requireConfirmed, withDeadline } from './client.js';
 import { DatabaseUnavailable, isOutage, isUniqueViolation } from './errors.js';
-import { onlyRow, type Queries, type Statement } from './queries.js';
+import { firstOrThrow, type Queries, type Statement } from './queries.js';
 import { ReplicationBarrier } from './replication-barrier.js';
 
 /** One connection, for entities and for plain SQL. */
@@ -45,7 +45,7 @@ export class DatabaseService implements Queries {
 
   /** For a statement that always gives a row. */
   async row<Row>(statement: Statement, values?: unknown[]): Promise<Row> {
-    return onlyRow(await this.rows<Row>(statement, values));
+    return firstOrThrow(await this.rows<Row>(statement, values));
   }
 
   /** Works on entities, within `transaction` if one is given. */
@@ -67,7 +67,7 @@ export class DatabaseService implements Queries {
   async confirmReplicated(): Promise<void> {
     const { barrier } = this;
     if (!barrier.isSynchronous) return;
-    barrier.doubt();
+    barrier.requireConfirmation();
     await this.session(() => Promise.resolve(), 'appends');
   }
 
@@ -93,7 +93,7 @@ export class DatabaseService implements Queries {
     const queries = queriesOf(client);
     try {
       const result = await withDeadline(client, this.settings.databaseTimeoutSeconds * 1000 + 500, () =>
-        barrier.isDue ? barrier.pass(queries).then(() => work(queries)) : work(queries),
+        barrier.isDue ? barrier.waitForStandby(queries).then(() => work(queries)) : work(queries),
       );
       requireConfirmed(client);
       if (!this.available) this.log.info('The database answers again.');
@@ -101,7 +101,7 @@ export class DatabaseService implements Queries {
       return result;
     } catch (error) {
       // Whoever meets a unique key goes on to read the row that was there first, and to acknowledge it.
-      if (barrier.isSynchronous && isUniqueViolation(error)) barrier.doubt();
+      if (barrier.isSynchronous && isUniqueViolation(error)) barrier.requireConfirmation();
       if (!isOutage(error)) throw error;
       // Ending the client keeps the pool from handing it out again.
       client.end().catch(() => client.connection.stream.destroy());
@@ -116,7 +116,7 @@ export class DatabaseService implements Queries {
     if (this.available && this.dataSource.isInitialized)
       this.log.warn(`The database is unavailable: ${messageOf(cause)}`);
     this.available = false;
-    this.barrier.doubt();
+    this.barrier.requireConfirmation();
     return new DatabaseUnavailable('The database is unavailable. Try again shortly.', { cause });
   }
 }

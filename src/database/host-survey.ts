@@ -2,7 +2,7 @@ import { deferred, finishesWithin } from '../wire/async.js';
 import { messageOf } from '../wire/errors.js';
 import { connectFirst, queriesOf, withDeadline } from './client.js';
 import type { DatabaseHost } from './database-url.js';
-import { onlyRow } from './queries.js';
+import { firstOrThrow } from './queries.js';
 import { precedes, type Timeline, timelineOf } from './timeline.js';
 
 /** Once one primary has answered, a host that is silent gets only so much longer. */
@@ -32,7 +32,7 @@ async function ask({ candidates }: DatabaseHost): Promise<Answer> {
   return withDeadline(client, config.connectionTimeoutMillis ?? 0, async () => {
     try {
       const queries = queriesOf(client);
-      return { ...onlyRow(await queries.rows<Answer>(ROLE)), timeline: await timelineOf(queries) };
+      return { ...firstOrThrow(await queries.rows<Answer>(ROLE)), timeline: await timelineOf(queries) };
     } finally {
       await client.end();
     }

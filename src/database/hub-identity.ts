@@ -1,7 +1,7 @@
 import { randomBytes, randomInt } from 'node:crypto';
 import type { HubSettings } from '../config/hub.settings.js';
 import { HubStateRepository } from './hub-state.repository.js';
-import { onlyRow, type Queries } from './queries.js';
+import { firstOrThrow, type Queries } from './queries.js';
 import { isKnown, type Timeline } from './timeline.js';
 
 const newLogId = () => randomBytes(6).toString('hex');
@@ -29,7 +29,7 @@ async function historyOf(state: HubStateRepository): Promise<History> {
 /** Numbers past the last that a restore or a promotion has kept are given out again, so they must not pass for the old ones. */
 export async function beginNewLog(queries: Queries, cause: 'restore' | 'promotion'): Promise<number> {
   const state = new HubStateRepository(queries);
-  const { last_seq: lastSeq } = onlyRow(
+  const { last_seq: lastSeq } = firstOrThrow(
     await queries.rows<{ last_seq: number }>(
       'update log_head set access_version = gen_random_uuid() returning last_seq',
     ),

@@ -1,7 +1,7 @@
 import { Inject, Injectable } from '@nestjs/common';
 import { DatabaseService } from './database.service.js';
 import type { HubStateEntity } from './hub-state.entity.js';
-import { onlyRow, type Queries } from './queries.js';
+import { firstOrThrow, type Queries } from './queries.js';
 
 /** Plain SQL, as maintenance commands use it on a bare connection too. */
 @Injectable()
@@ -23,6 +23,6 @@ export class HubStateRepository {
   async readOrCreate(name: string, first: string): Promise<string> {
     const statement =
       'insert into hub_state (name, value) values ($1, $2) on conflict (name) do update set value = hub_state.value returning value';
-    return onlyRow(await this.database.rows<HubStateEntity>(statement, [name, first])).value;
+    return firstOrThrow(await this.database.rows<HubStateEntity>(statement, [name, first])).value;
   }
 }

@@ -4,7 +4,7 @@ import { HubSettings } from '../config/hub.settings.js';
 import { DAY_MS } from '../wire/clock.js';
 import { HubStateRepository } from './hub-state.repository.js';
 import { LeaseService } from './lease.service.js';
-import { onlyRow, type Queries } from './queries.js';
+import { firstOrThrow, type Queries } from './queries.js';
 import { WRITE_STEP } from './steps.js';
 
 const HOUR_MS = 3_600_000;
@@ -65,7 +65,7 @@ export class IdempotencyPrunerService {
     }
     const [first, end] = [pass.nextPage ?? 0, (pass.nextPage ?? 0) + PAGES_PER_STEP];
     const cutoff = this.clock.cutoff(Math.max(days * DAY_MS, records.minAgeMs ?? 0));
-    const { deleted, pages } = onlyRow(
+    const { deleted, pages } = firstOrThrow(
       await transaction.rows<{ deleted: number; pages: number }>(sweep(records), [
         `(${first},0)`,
         `(${end},0)`,

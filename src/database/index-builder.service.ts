@@ -20,7 +20,7 @@ export class IndexBuilderService implements OnApplicationBootstrap {
     private readonly background: BackgroundService,
     statusWarnings: WarningsService,
   ) {
-    statusWarnings.from('indexes_building', async () => {
+    statusWarnings.register('indexes_building', async () => {
       const names = await this.missing();
       return names.length > 0
         ? [

@@ -28,12 +28,12 @@ export class KeyedWorkers {
   private readonly workers = new Map<string, Worker>();
 
   constructor(
-    private readonly duty: WorkerJob,
+    private readonly job: WorkerJob,
     private readonly leases: LeaseService,
     private readonly background: BackgroundService,
     private readonly clock: HubClock,
   ) {
-    leases.want(duty.name, ({ ended }) => {
+    leases.competeFor(job.name, ({ ended }) => {
       ended.addEventListener('abort', () => {
         for (const worker of this.workers.values()) worker.cancelPause?.();
         this.workers.clear();
@@ -43,23 +43,23 @@ export class KeyedWorkers {
   }
 
   get isHere(): boolean {
-    return this.leases.held(this.duty.name) !== undefined;
+    return this.leases.held(this.job.name) !== undefined;
   }
 
   wakeAll(): void {
-    if (this.isHere) for (const key of this.duty.keys()) this.wake(key);
+    if (this.isHere) for (const key of this.job.keys()) this.wake(key);
   }
 
   /** `hurry` also ends a pause, for when its cause may be gone. */
   wake(key: string, { hurry = false } = {}): void {
-    const lease = this.leases.held(this.duty.name);
+    const lease = this.leases.held(this.job.name);
     if (!lease) return;
     const worker = this.workers.get(key) ?? { running: false, woken: false, hurried: false };
     if (worker.cancelPause && !hurry) return;
     worker.cancelPause?.();
     Object.assign(worker, { woken: true, hurried: worker.hurried || hurry, cancelPause: undefined });
     this.workers.set(key, worker);
-    if (!worker.running) void this.background.run(this.duty.name, () => this.work(key, worker, lease));
+    if (!worker.running) void this.background.run(this.job.name, () => this.work(key, worker, lease));
   }
 
   private async work(key: string, worker: Worker, lease: Lease): Promise<void> {
@@ -67,7 +67,7 @@ export class KeyedWorkers {
     try {
       while (!lease.ended.aborted) {
         worker.woken = worker.hurried = false;
-        const next = await this.duty.step(key, lease);
+        const next = await this.job.step(key, lease);
         if (next === 'more' || worker.hurried || (next === 'idle' && worker.woken)) continue;
         if (next !== 'idle' && !lease.ended.aborted)
           worker.cancelPause = this.clock.after(next, () => this.wake(key, { hurry: true }));

@@ -49,7 +49,7 @@ export class LeaseService implements OnApplicationBootstrap {
     private readonly background: BackgroundService,
     private readonly disk: DiskWatchService,
   ) {
-    this.want(connection.replicaId);
+    this.competeFor(connection.replicaId);
     this.prune('leases', (transaction) => repository.deleteDeadReplicas(transaction));
   }
 
@@ -62,7 +62,7 @@ export class LeaseService implements OnApplicationBootstrap {
   }
 
   /** Competes for a lease from now on. `begin` is called each time this replica gains it. */
-  want(name: string, begin?: (lease: Lease) => void): void {
+  competeFor(name: string, begin?: (lease: Lease) => void): void {
     this.wanted.set(name, [...(this.wanted.get(name) ?? []), ...(begin ? [begin] : [])]);
   }
 
@@ -71,8 +71,8 @@ export class LeaseService implements OnApplicationBootstrap {
   }
 
   /** Repeats `work` on whichever replica holds the lease of that name. */
-  duty(name: string, intervalMs: number, work: (lease: Lease) => Promise<unknown>): void {
-    this.want(name);
+  everyWhileHeld(name: string, intervalMs: number, work: (lease: Lease) => Promise<unknown>): void {
+    this.competeFor(name);
     this.background.every(name, intervalMs, async () => {
       const lease = this.held(name);
       if (lease) await work(lease);
@@ -81,7 +81,7 @@ export class LeaseService implements OnApplicationBootstrap {
 
   /** A duty that works off old rows a few at a time, each step in a transaction of its own. `step` says whether there are more. */
   prune(what: string, step: (transaction: DbSession) => Promise<boolean>): void {
-    this.duty(`prune ${what}`, PRUNE_INTERVAL_MS, (lease) => this.pruneInSteps(lease, step));
+    this.everyWhileHeld(`prune ${what}`, PRUNE_INTERVAL_MS, (lease) => this.pruneInSteps(lease, step));
   }
 
   /** Like `repeatInSteps`. Deleting takes space in the write-ahead log, so on a full disk each step waits for that to be freed. */

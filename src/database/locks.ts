@@ -8,7 +8,6 @@ export const LOCKS = {
   sharedPeer: 0x68_66_00_05,
   ackChain: 0x68_66_00_06,
   indexes: 0x68_66_00_07,
-  messageQueue: 0x68_66,
   envctlOps: 0x68_67,
 };
 

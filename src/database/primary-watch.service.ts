@@ -31,7 +31,7 @@ export class PrimaryWatchService implements OnApplicationBootstrap {
     metrics.gauge('database_hosts', 'The hosts in DATABASE_URL, where it names several.', ['role'], () =>
       HOST_ROLES.map((role) => [{ role }, this.reports.filter((report) => report.role === role).length]),
     );
-    statusWarnings.from('database_host', () => this.warnings());
+    statusWarnings.register('database_host', () => this.warnings());
   }
 
   onApplicationBootstrap(): void {

@@ -9,7 +9,8 @@ export interface Queries {
   rows<Row = Record<string, unknown>>(statement: Statement, values?: unknown[]): Promise<Row[]>;
 }
 
-export function onlyRow<Row>([row]: Row[]): Row {
+/** For rows of which there is always at least one. */
+export function firstOrThrow<Row>([row]: Row[]): Row {
   if (row === undefined) throw new Error('A statement that always gives a row gave none.');
   return row;
 }

@@ -1,4 +1,4 @@
-import { onlyRow, type Queries } from './queries.js';
+import { firstOrThrow, type Queries } from './queries.js';
 
 // Only a commit that has written something waits for the standby, and it then waits for all that came before it.
 // As it is always the same row, barriers that wait behind one another time out, and leave no server process behind.
@@ -8,7 +8,8 @@ const BARRIER = `
 
 /** Empty where commits wait for none. */
 export const synchronousStandbys = async (queries: Queries): Promise<string> =>
-  onlyRow(await queries.rows<{ names: string }>(`select current_setting('synchronous_standby_names') as names`)).names;
+  firstOrThrow(await queries.rows<{ names: string }>(`select current_setting('synchronous_standby_names') as names`))
+    .names;
 
 /**
  * A commit that the synchronous standby has not confirmed still becomes visible if its wait is cancelled or the primary
@@ -18,20 +19,20 @@ export const synchronousStandbys = async (queries: Queries): Promise<string> =>
 export class ReplicationBarrier {
   /** As of the last barrier. */
   isSynchronous = true;
-  private doubts = 0;
-  private settled = 0;
+  private requested = 0;
+  private confirmed = 0;
 
   get isDue(): boolean {
-    return this.settled < this.doubts;
+    return this.confirmed < this.requested;
   }
 
-  doubt(): void {
-    this.doubts++;
+  requireConfirmation(): void {
+    this.requested++;
   }
 
-  async pass(queries: Queries): Promise<void> {
-    const { doubts } = this;
+  async waitForStandby(queries: Queries): Promise<void> {
+    const { requested } = this;
     this.isSynchronous = (await queries.rows(BARRIER)).length > 0;
-    this.settled = Math.max(this.settled, doubts);
+    this.confirmed = Math.max(this.confirmed, requested);
   }
 }

@@ -2,7 +2,7 @@ import pg from 'pg';
 import { StartupError } from '../config/startup-error.js';
 import { messageOf } from '../wire/errors.js';
 import { DatabaseNotReady, isOutage } from './errors.js';
-import { onlyRow } from './queries.js';
+import { firstOrThrow } from './queries.js';
 
 // Everything about a session that the hub's SQL and its reading of results depend on. docs/database.md lists the same.
 const FIXED = {
@@ -114,7 +114,7 @@ function wantedSettings(facts: ServerFacts, { timeoutMs }: SessionNeeds): Record
 export async function prepareSession(client: pg.Client, needs: SessionNeeds): Promise<ServerFacts> {
   const searchPath = needs.searchPath ? `set search_path = ${needs.searchPath}` : '';
   await client.query(`set statement_timeout = ${needs.timeoutMs}; ${searchPath}`);
-  const facts = onlyRow((await client.query<ServerFacts>(FACTS)).rows);
+  const facts = firstOrThrow((await client.query<ServerFacts>(FACTS)).rows);
   checkServer(facts, needs);
   const wanted = wantedSettings(facts, needs);
   const [names, values] = [Object.keys(wanted), Object.values(wanted)];

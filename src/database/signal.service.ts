@@ -53,7 +53,7 @@ export class SignalService implements OnModuleInit, OnApplicationShutdown {
     private readonly background: BackgroundService,
     warnings: WarningsService,
   ) {
-    warnings.from('listener_down', () => (this.isListening ? [] : [LISTENER_DOWN]));
+    warnings.register('listener_down', () => (this.isListening ? [] : [LISTENER_DOWN]));
   }
 
   async onModuleInit(): Promise<void> {

@@ -1,5 +1,5 @@
 import { Between, type FindOperator } from 'typeorm';
-import { onlyRow, type Queries } from './queries.js';
+import { firstOrThrow, type Queries } from './queries.js';
 
 // Ways to work over a table that grows, so that no one statement does.
 
@@ -55,7 +55,7 @@ export async function* slicesOf(
 export async function countInSteps(queries: Queries, scope: TableScope): Promise<number> {
   let total = 0;
   for await (const slice of slicesOf(queries, scope))
-    total += onlyRow(await queries.rows<{ count: number }>(`select count(*) from ${slice}`, scope.values)).count;
+    total += firstOrThrow(await queries.rows<{ count: number }>(`select count(*) from ${slice}`, scope.values)).count;
   return total;
 }
 
@@ -93,7 +93,7 @@ export async function newestFirst(
   key: string,
   before = Infinity,
 ): Promise<Iterable<Range>> {
-  const { first, last } = onlyRow(
+  const { first, last } = firstOrThrow(
     await queries.rows<{ first: number | null; last: number | null }>(
       `select min(${key}) as first, max(${key}) as last from ${table}`,
     ),

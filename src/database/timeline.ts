@@ -1,5 +1,5 @@
 import { isOutage } from './errors.js';
-import { onlyRow, type Queries } from './queries.js';
+import { firstOrThrow, type Queries } from './queries.js';
 
 /** Which history a primary is writing. Its standbys share its `system`, and each promotion takes a higher `number`. */
 export interface Timeline {
@@ -19,7 +19,7 @@ const TIMELINE = `
 /** Call it outside a transaction, which a server that refuses the query would abort. */
 export async function timelineOf(queries: Queries): Promise<Timeline> {
   try {
-    return onlyRow(await queries.rows<Timeline>(TIMELINE));
+    return firstOrThrow(await queries.rows<Timeline>(TIMELINE));
   } catch (error) {
     if (isOutage(error)) throw error;
     return UNKNOWN;

@@ -50,7 +50,7 @@ export class WriteHealthService {
   ) {
     const check = coalesce(() => this.whyNotReady(2 * ANSWER_WITHIN_MS));
     for (const code of ['database_unavailable', 'writes_failing'] as const)
-      warnings.from(code, async () => {
+      warnings.register(code, async () => {
         const found = await check();
         return found?.code === code ? [[found.summary, found.cause].filter(Boolean).join(' ')] : [];
       });

@@ -3,8 +3,8 @@ import { AuditService } from '../audit/audit.service.js';
 import { HubClock } from '../config/hub-clock.js';
 import { HubSettings } from '../config/hub.settings.js';
 import type { DbSession } from '../database/database.service.js';
-import { onlyRow } from '../database/queries.js';
-import { AppendQueue } from '../events/append-queue.js';
+import { firstOrThrow } from '../database/queries.js';
+import { GroupCommitQueue } from '../events/group-commit-queue.js';
 import { Problem } from '../http/problem.js';
 import { MetricsService } from '../observability/metrics.service.js';
 import { PeerRegistryService } from '../peers/peer-registry.service.js';
@@ -17,8 +17,7 @@ import type { EnrolmentEntity } from './enrolment.entity.js';
 import { EnrolmentRepository } from './enrolment.repository.js';
 import { EnrolmentsService } from './enrolments.service.js';
 
-/** An enrolment counts as so many bytes, which keeps a group to about thirty. */
-const WEIGHT_BYTES = 2 ** 17;
+const MAX_ENROLMENTS_IN_A_COMMIT = 32;
 const MAX_WAITING = 1000;
 
 /** A peer that asks to be admitted. Its protocol says which credentials it gets. */
@@ -44,8 +43,9 @@ const badKey = (code: string, what: string) =>
 /** Admits peers that show an enrolment key. Those that come together share a commit, and so one database connection. */
 @Injectable()
 export class AdmissionService {
-  private readonly queue = new AppendQueue<Application, unknown>((group) =>
-    this.peers.change((transaction) => this.admitAll(transaction, group)),
+  private readonly queue = new GroupCommitQueue<Application, unknown>(
+    (group) => this.peers.change((transaction) => this.admitAll(transaction, group)),
+    { maxGroupSize: MAX_ENROLMENTS_IN_A_COMMIT },
   );
   private readonly failures: RateWindow;
   private readonly admitted;
@@ -119,7 +119,7 @@ export class AdmissionService {
         retryAfterSeconds: 5,
       });
     this.waiting++;
-    return this.queue.submit(application, { bytes: WEIGHT_BYTES }).finally(() => this.waiting--);
+    return this.queue.submit(application, { bytes: 0 }).finally(() => this.waiting--);
   }
 
   private async admitAll(transaction: DbSession, group: Application[]): Promise<unknown[]> {
@@ -127,7 +127,7 @@ export class AdmissionService {
     const outcomes: unknown[] = [];
     for (const { applicant, enrolmentId } of group)
       outcomes.push(
-        await this.admitOne(transaction, onlyRow(locked.filter(({ id }) => id === enrolmentId)), applicant),
+        await this.admitOne(transaction, firstOrThrow(locked.filter(({ id }) => id === enrolmentId)), applicant),
       );
     for (const { id, used } of locked) await this.repository.update(transaction, id, { used });
     return outcomes;

@@ -10,7 +10,7 @@ import { quote } from '../wire/text.js';
 import { type RemotePeer, type Outgoing, RequestRefused } from './message-handler.js';
 import type { EnvctlSessionContext } from './envctl-session.context.js';
 import { MessageRouter } from './transport/message-router.js';
-import { MessageFilter } from './transport/message-filter.js';
+import { InboundMessageFilter } from './transport/inbound-message-filter.js';
 import { maxBytesOf } from './transport/limits.js';
 import { SendQueue } from './transport/send-queue.js';
 import { type Envelope, isCompatible, PROTOCOL_VERSION, readEnvelope, writeEnvelope } from './wire/envelope.js';
@@ -37,7 +37,7 @@ export class EnvctlSession implements RemotePeer, PeerConnection {
   isHub = false;
   private readonly socket: FramedSocket;
   private readonly sendQueue: SendQueue;
-  private readonly filter: MessageFilter;
+  private readonly filter: InboundMessageFilter;
   private readonly router: MessageRouter;
   private readonly queue = pLimit(1);
   private readonly cancels: Cancel[] = [];
@@ -50,17 +50,17 @@ export class EnvctlSession implements RemotePeer, PeerConnection {
   constructor(
     tls: TLSSocket,
     readonly key: string,
-    private readonly hub: EnvctlSessionContext,
+    private readonly context: EnvctlSessionContext,
     /** Where the peer can dial the hub, if the hub listens on this connection's own address. */
     private readonly hubAddress: string | undefined,
   ) {
-    const { settings, hubSettings, clock, identity } = hub;
+    const { settings, hubSettings, clock, identity } = context;
     this.socket = new FramedSocket(tls, settings, hubSettings, clock);
     this.sendQueue = new SendQueue(clock, (type, payload) =>
       this.write(type, payload, { keys: identity.keys, nonce: ++this.nonce }),
     );
-    this.filter = new MessageFilter(key, hub);
-    this.router = new MessageRouter(this, hub);
+    this.filter = new InboundMessageFilter(key, context);
+    this.router = new MessageRouter(this, context);
     this.closed = new Promise((resolve) => {
       void this.enqueue(() => this.sendHandshake());
       this.socket.listen({
@@ -100,12 +100,12 @@ export class EnvctlSession implements RemotePeer, PeerConnection {
   }
 
   get mayPublish(): boolean {
-    const peer = this.hub.registry.withIdentity(this.link?.identity ?? '');
+    const peer = this.context.registry.withIdentity(this.link?.identity ?? '');
     return peer !== undefined && !whyUntrusted(peer);
   }
 
   publisher(): Peer {
-    const peer = this.hub.registry.withIdentity(this.link?.identity ?? '');
+    const peer = this.context.registry.withIdentity(this.link?.identity ?? '');
     if (!peer) throw new RequestRefused('not_member', 'You are not a member of such a team.');
     const denial = whyUntrusted(peer);
     if (denial) throw new RequestRefused('no_access', denial.detail);
@@ -117,9 +117,9 @@ export class EnvctlSession implements RemotePeer, PeerConnection {
   }
 
   warn(reason: string, detail: string): void {
-    const peerId = this.peerId ?? this.hub.auth.peerWith(this.key)?.id;
+    const peerId = this.peerId ?? this.context.auth.peerWith(this.key)?.id;
     const action = this.phase === 'handshaking' ? 'envctl.handshake' : 'envctl.message';
-    this.hub.audit.refused({
+    this.context.audit.refused({
       action,
       stage: this.phase === 'handshaking' ? 'connect' : 'publish',
       // A daemon asks every peer about all of its teams.
@@ -148,12 +148,12 @@ export class EnvctlSession implements RemotePeer, PeerConnection {
 
   private enqueue(work: () => Promise<void>): Promise<void> {
     return this.queue(() =>
-      this.hub.background.run('An envctl connection', async () => (this.isOpen ? work() : undefined)),
+      this.context.background.run('An envctl connection', async () => (this.isOpen ? work() : undefined)),
     );
   }
 
   private async sendHandshake(): Promise<void> {
-    const { auth, identity, teams } = this.hub;
+    const { auth, identity, teams } = this.context;
     const denial = await auth
       .whyRefused(this.key)
       .catch(() => ({ reason: 'database_unavailable', detail: 'The database cannot be reached.' }));
@@ -189,7 +189,7 @@ export class EnvctlSession implements RemotePeer, PeerConnection {
       return this.warn(dropped.reason, dropped.detail);
     }
     const { type, payload } = envelope;
-    if (this.link && this.unansweredPings > 1) this.hub.links.setStatus(this.link, 'online');
+    if (this.link && this.unansweredPings > 1) this.context.links.setStatus(this.link, 'online');
     this.unansweredPings = 0;
     if (type === 'ping') this.send('pong', {}, '');
     else if (type !== 'pong' && isMessageType(type) && (await this.isStillAdmitted()))
@@ -197,7 +197,7 @@ export class EnvctlSession implements RemotePeer, PeerConnection {
   }
 
   private async takeHandshake({ type, payload }: Envelope): Promise<void> {
-    const { settings, clock, changes, background } = this.hub;
+    const { settings, clock, changes, background } = this.context;
     if (type !== 'handshake')
       return this.refuse({ reason: 'no_handshake', detail: `Its first message was of type ${quote(type)}.` });
     const theirs = PAYLOADS.handshake(payload);
@@ -230,17 +230,17 @@ export class EnvctlSession implements RemotePeer, PeerConnection {
   }
 
   private async tryOpenLink(): Promise<void> {
-    const peer = await this.hub.auth.identify(this.key);
+    const peer = await this.context.auth.identify(this.key);
     if (!peer || !this.isOpen) return;
-    await this.hub.links.open(peer, this, (link) => {
+    await this.context.links.open(peer, this, (link) => {
       this.link = link;
-      this.socket.reader.maxBytes = this.hub.settings.maxFrameBytes;
+      this.socket.reader.maxBytes = this.context.settings.maxFrameBytes;
       if (!this.isOpen) this.stop();
     });
   }
 
   private async catchUp(): Promise<void> {
-    const { teams, auth, peerRequests } = this.hub;
+    const { teams, auth, peerRequests } = this.context;
     if (!(await this.isStillAdmitted())) return;
     if (!this.link) await this.tryOpenLink();
     await this.router.catchUp();
@@ -252,7 +252,7 @@ export class EnvctlSession implements RemotePeer, PeerConnection {
 
   /** Secrets may go out in answer to any message, so each waits until this replica knows of every revocation and removal. */
   private async isStillAdmitted(): Promise<boolean> {
-    await Promise.all([this.hub.access.confirm(), this.hub.teams.refresh()]);
+    await Promise.all([this.context.access.confirm(), this.context.teams.refresh()]);
     return this.isOpen;
   }
 
@@ -261,13 +261,13 @@ export class EnvctlSession implements RemotePeer, PeerConnection {
       void this.close({ reason: 'ping_timeout', detail: `It answered none of ${MISSED_PINGS} pings.` });
       return;
     }
-    if (this.link && this.unansweredPings > 0) this.hub.links.setStatus(this.link, 'unstable');
+    if (this.link && this.unansweredPings > 0) this.context.links.setStatus(this.link, 'unstable');
     this.unansweredPings++;
     this.send('ping', {}, '');
   }
 
   private write(type: MessageType, payload: object, signer?: Parameters<typeof writeEnvelope>[3]): void {
-    this.socket.write(writeEnvelope(type, this.hub.governance.now, encode(payload), signer));
+    this.socket.write(writeEnvelope(type, this.context.governance.now, encode(payload), signer));
   }
 
   private refuse(why: Denial): void {
@@ -280,6 +280,6 @@ export class EnvctlSession implements RemotePeer, PeerConnection {
     this.sendQueue.stop();
     this.handshake.resolve(false);
     for (const cancel of this.cancels.splice(0)) cancel();
-    if (this.link) this.hub.links.closed(this.link, this.socket.closedBecause);
+    if (this.link) this.context.links.closed(this.link, this.socket.closedBecause);
   }
 }

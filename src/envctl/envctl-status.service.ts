@@ -43,7 +43,7 @@ export class EnvctlStatusService {
     warnings: WarningsService,
     metrics: MetricsService,
   ) {
-    warnings.from('envctl_team', async () => (await this.all()).flatMap((findings) => findings.warnings));
+    warnings.register('envctl_team', async () => (await this.all()).flatMap((findings) => findings.warnings));
     metrics.gauge('envctl_problems', 'Problems in envctl teams that need attention, by kind.', ['kind'], async () => {
       const all = await this.all();
       return KINDS.map((kind) => [{ kind }, all.reduce((sum, { counts }) => sum + (counts[kind] ?? 0), 0)]);

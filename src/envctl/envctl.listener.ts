@@ -33,23 +33,23 @@ export class EnvctlListener implements OnApplicationBootstrap, OnModuleDestroy {
   private readonly dialled = new WeakSet<EnvctlSession>();
   private readonly limiter: ConnectionLimiter;
   private readonly dialler?: Dialler;
-  private context?: SecureContext;
+  private secureContext?: SecureContext;
   private discovery?: Discovery;
   private port?: number;
   private boundUnder?: Lease;
   private readonly leased?: LeasedPort;
 
   constructor(
-    private readonly hub: EnvctlSessionContext,
+    private readonly context: EnvctlSessionContext,
     private readonly log: LogService,
     panic: PanicService,
 
     leases: LeaseService,
   ) {
-    this.limiter = new ConnectionLimiter(hub.settings, hub.clock, () => this.evictOldestStranger());
-    if (!hub.identity.isOn) return;
-    this.dialler = new Dialler(hub, panic, (address, hashStart) => this.dial(address, hashStart));
-    this.leased = new LeasedPort(ENVCTL, leases, hub.background, (lease) => this.applyLease(lease));
+    this.limiter = new ConnectionLimiter(context.settings, context.clock, () => this.evictOldestStranger());
+    if (!context.identity.isOn) return;
+    this.dialler = new Dialler(context, panic, (address, keyHashPrefix) => this.dial(address, keyHashPrefix));
+    this.leased = new LeasedPort(ENVCTL, leases, context.background, (lease) => this.applyLease(lease));
     panic.onChange(() => {
       if (panic.active) for (const stranger of this.strangers()) void stranger.close(PANIC);
     });
@@ -57,9 +57,9 @@ export class EnvctlListener implements OnApplicationBootstrap, OnModuleDestroy {
 
   async onApplicationBootstrap(): Promise<void> {
     const { leased } = this;
-    const { identity, clock, background } = this.hub;
+    const { identity, clock, background } = this.context;
     if (!leased) return;
-    this.context = await secureContextFor(identity.keys, identity.name, clock);
+    this.secureContext = await secureContextFor(identity.keys, identity.name, clock);
     await leased.start();
     background.every('Tending the envctl port', 5000, () => {
       this.limiter.forgetIdle();
@@ -77,7 +77,7 @@ export class EnvctlListener implements OnApplicationBootstrap, OnModuleDestroy {
   }
 
   private async bind(lease: Lease): Promise<void> {
-    const { settings, hubSettings } = this.hub;
+    const { settings, hubSettings } = this.context;
     const { host = hubSettings.host } = settings;
     this.port = await listen(this.server, {
       host,
@@ -88,8 +88,11 @@ export class EnvctlListener implements OnApplicationBootstrap, OnModuleDestroy {
     this.log.info(`envctl daemons connect to ${host} port ${this.port}`);
     this.dialler?.start();
     if (settings.mdns)
-      this.discovery = await Discovery.start(this.hub, { host, port: this.port }, this.log, (fingerprint, address) =>
-        this.dialler?.found(fingerprint, address),
+      this.discovery = await Discovery.start(
+        this.context,
+        { host, port: this.port },
+        this.log,
+        (fingerprint, address) => this.dialler?.found(fingerprint, address),
       );
   }
 
@@ -119,11 +122,11 @@ export class EnvctlListener implements OnApplicationBootstrap, OnModuleDestroy {
     const entry = this.limiter.enter(address);
     if (typeof entry !== 'function') {
       raw.destroy();
-      return this.hub.audit.refused({ action: 'envctl.handshake', ...entry, address });
+      return this.context.audit.refused({ action: 'envctl.handshake', ...entry, address });
     }
     const socket = new TLSSocket(raw, {
       isServer: true,
-      secureContext: this.context,
+      secureContext: this.secureContext,
       requestCert: true,
       rejectUnauthorized: false,
     }).once('close', entry);
@@ -133,7 +136,7 @@ export class EnvctlListener implements OnApplicationBootstrap, OnModuleDestroy {
     } catch (error) {
       this.limiter.handshakeEnded(address, false);
       if (this.boundUnder)
-        this.hub.audit.refused({
+        this.context.audit.refused({
           action: 'envctl.handshake',
           reason: 'tls_failed',
           detail: `TLS failed: ${messageOf(error)}.`,
@@ -142,10 +145,10 @@ export class EnvctlListener implements OnApplicationBootstrap, OnModuleDestroy {
     }
   }
 
-  private dial(address: string, hashStart: string): Promise<EnvctlSession> {
+  private dial(address: string, keyHashPrefix: string): Promise<EnvctlSession> {
     return this.secure(
-      connect({ ...splitHostPort(address), secureContext: this.context, rejectUnauthorized: false }),
-      hashStart,
+      connect({ ...splitHostPort(address), secureContext: this.secureContext, rejectUnauthorized: false }),
+      keyHashPrefix,
     );
   }
 
@@ -173,18 +176,18 @@ export class EnvctlListener implements OnApplicationBootstrap, OnModuleDestroy {
     return listening.includes(bound.address) ? joinHostPort(local.toString(), bound.port) : undefined;
   }
 
-  /** `hashStart` pins the key: its hash has to begin like that. */
-  private async secure(socket: TLSSocket, hashStart: string): Promise<EnvctlSession> {
+  /** `keyHashPrefix` pins the key: its hash has to begin like that. */
+  private async secure(socket: TLSSocket, keyHashPrefix: string): Promise<EnvctlSession> {
     this.securing.add(socket);
-    const key = await provenKey(socket, this.hub.settings.handshakeSeconds, this.hub.clock).finally(() =>
+    const key = await provenKey(socket, this.context.settings.handshakeSeconds, this.context.clock).finally(() =>
       this.securing.delete(socket),
     );
-    if (!this.boundUnder || !pubkeyHashOf(key).startsWith(hashStart)) {
+    if (!this.boundUnder || !pubkeyHashOf(key).startsWith(keyHashPrefix)) {
       socket.destroy();
       throw new AnotherKey(fingerprintOf(key));
     }
-    const session = new EnvctlSession(socket, key, this.hub, this.addressSeenFrom(socket));
-    if (hashStart) this.dialled.add(session);
+    const session = new EnvctlSession(socket, key, this.context, this.addressSeenFrom(socket));
+    if (keyHashPrefix) this.dialled.add(session);
     void this.endIfCrossed(session);
     this.sessions.add(session);
     void session.closed.then(() => this.sessions.delete(session));

@@ -1,6 +1,6 @@
 import { Injectable } from '@nestjs/common';
 import { DatabaseService, type DbSession } from '../database/database.service.js';
-import { onlyRow, prepared, type Queries, type Statement } from '../database/queries.js';
+import { firstOrThrow, prepared, type Queries, type Statement } from '../database/queries.js';
 import { SCAN_STEP, withinStepBytes, WRITE_STEP } from '../database/steps.js';
 import { EventEntity, type StoredEvent } from './event.entity.js';
 
@@ -91,7 +91,7 @@ export class EventRepository {
   constructor(private readonly database: DatabaseService) {}
 
   async bounds(queries: Queries = this.database): Promise<LogBounds> {
-    return onlyRow(await queries.rows<LogBounds>(BOUNDS));
+    return firstOrThrow(await queries.rows<LogBounds>(BOUNDS));
   }
 
   /** Without `afterSeq`, from the oldest. */
@@ -106,7 +106,7 @@ export class EventRepository {
   /** The kinds of event in the next step of the log, each with the number of its last event. */
   async kindsAfter(after: number): Promise<{ kinds: EventKind[]; throughSeq: number; lastSeq: number }> {
     const rows = await this.database.rows<{ lastSeq: number } & (EventKind | { seq: null })>(KINDS_AFTER, [after]);
-    const { lastSeq } = onlyRow(rows);
+    const { lastSeq } = firstOrThrow(rows);
     const kinds = rows.filter((row) => row.seq !== null);
     if (lastSeq <= after + SCAN_STEP) return { kinds, throughSeq: lastSeq, lastSeq };
     return { kinds, throughSeq: kinds.reduce((last, { seq }) => Math.max(last, seq), 0) || after + SCAN_STEP, lastSeq };
@@ -126,7 +126,9 @@ export class EventRepository {
 
   /** Removes some of the events from before `cutoff`, up to `throughSeq`, and says whether there may be more. */
   async prune(transaction: Queries, cutoff: Date, latestPlausible: Date, throughSeq: number): Promise<boolean> {
-    return onlyRow(await transaction.rows<{ count: number }>(PRUNE, [cutoff, latestPlausible, throughSeq])).count > 0;
+    return (
+      firstOrThrow(await transaction.rows<{ count: number }>(PRUNE, [cutoff, latestPlausible, throughSeq])).count > 0
+    );
   }
 
   /** If retention has passed the event already, it goes now. */
@@ -142,7 +144,7 @@ export class EventRepository {
 
   private async page(statement: Statement, values: unknown[]): Promise<EventRows> {
     const rows = await this.database.rows<PageRow>(statement, values);
-    const { lastSeq, prunedThrough, accessVersion, seq } = onlyRow(rows);
+    const { lastSeq, prunedThrough, accessVersion, seq } = firstOrThrow(rows);
     const events = rows.filter((row): row is PageRow & StoredEvent => row.payload !== null);
     return { lastSeq, prunedThrough, accessVersion, events, found: seq === null ? 0 : rows.length };
   }

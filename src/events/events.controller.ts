@@ -42,7 +42,7 @@ export class EventsController {
     const { headers, method } = reply.request;
     const afterSeq = await this.streams.startOf(headers['last-event-id']?.toString() || cursor, caller);
     if (method === 'HEAD') return void reply.send();
-    reply.request.stepAside?.();
+    reply.request.releaseCallSlot?.();
     await this.streams.serve(reply.hijack().raw, afterSeq, { ...filter, withinTags: caller.tags }, caller);
   }
 

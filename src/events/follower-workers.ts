@@ -55,30 +55,30 @@ export class FollowerWorkers<Row extends FollowerEntity> {
 
   constructor(
     private readonly kind: FollowerKind<Row>,
-    private readonly hub: FollowerContext,
+    private readonly context: FollowerContext,
     private readonly topic: string,
   ) {
     this.workers = new KeyedWorkers(
       { name: topic, keys: () => [], step: (id, lease) => this.step(id, lease) },
-      hub.leases,
-      hub.background,
-      hub.clock,
+      context.leases,
+      context.background,
+      context.clock,
     );
   }
 
   start(): void {
-    const { signals, leases, background } = this.hub;
+    const { signals, leases, background } = this.context;
     const reload = signals.watch(this.topic, () => this.reload());
-    leases.want(this.topic, ({ ended }) => {
+    leases.competeFor(this.topic, ({ ended }) => {
       ended.addEventListener('abort', () => this.enabled.forEach((follower) => this.forget(follower)));
       void background.run(`Following ${this.topic}`, reload);
     });
-    leases.duty(this.topic, SAVE_IDLE_POSITIONS_MS, (lease) => this.saveIdlePositions(lease));
+    leases.everyWhileHeld(this.topic, SAVE_IDLE_POSITIONS_MS, (lease) => this.saveIdlePositions(lease));
   }
 
   /** This also runs at each poll, and so makes up for a wake-up that was lost or failed. */
   private async reload(): Promise<void> {
-    const lease = this.hub.leases.held(this.topic);
+    const lease = this.context.leases.held(this.topic);
     if (!lease) return;
     const rows = await this.kind.repository.findEnabled();
     if (lease.ended.aborted) return;
@@ -94,7 +94,7 @@ export class FollowerWorkers<Row extends FollowerEntity> {
 
   private follow(row: Pick<FollowerEntity, 'id' | 'revision' | 'filter'>): Enabled {
     const { id, revision } = row;
-    const subscription = this.hub.dispatcher.subscribe(filterOf(row), () => this.workers.wake(id));
+    const subscription = this.context.dispatcher.subscribe(filterOf(row), () => this.workers.wake(id));
     return { id, revision, subscription, outdated: sharedAbort(), finishedThrough: -1, savedThrough: -1 };
   }
 
@@ -120,7 +120,7 @@ export class FollowerWorkers<Row extends FollowerEntity> {
 
     const waitMs = kind.waitMs?.(row) ?? 0;
     if (waitMs > 0) return waitMs;
-    const page = await this.hub.feed.read(row.position, filterOf(row));
+    const page = await this.context.feed.read(row.position, filterOf(row));
     if (page.events.length > 0) return kind.handle(row, page, run);
     follower.finishedThrough = page.throughSeq;
     follower.savedThrough = row.position;
@@ -129,7 +129,7 @@ export class FollowerWorkers<Row extends FollowerEntity> {
 
   /** Events that a follower does not want are passed for all of them in one write, so that retention can go on. */
   private async saveIdlePositions(lease: Lease): Promise<void> {
-    const { throughSeq } = this.hub.dispatcher;
+    const { throughSeq } = this.context.dispatcher;
     if (throughSeq === undefined) return;
     const idle = [...this.enabled.values()].filter(
       (follower) => isCaughtUp(follower) && follower.savedThrough < throughSeq,

@@ -16,18 +16,18 @@ export class Followers<Row extends FollowerEntity> {
 
   constructor(
     private readonly kind: FollowerKind<Row>,
-    private readonly hub: FollowerContext,
+    private readonly context: FollowerContext,
   ) {
     this.topic = `${kind.name}s`;
-    new FollowerWorkers(kind, hub, this.topic).start();
-    hub.retention.respectHolds(async (transaction) => {
+    new FollowerWorkers(kind, context, this.topic).start();
+    context.retention.respectHolds(async (transaction) => {
       const rows = await kind.repository.findAll(transaction);
       const inOrder = rows.filter((row) => !kind.parallel?.applies(row));
       return inOrder.map(({ id, position }) => ({ holder: `${kind.name} ${id}`, throughSeq: position }));
     });
     const backlogs = coalesce(async () => this.withBacklog(await this.all()));
-    hub.lag.watch(kind.name, backlogs);
-    hub.metrics.gauge(
+    context.lag.watch(kind.name, backlogs);
+    context.metrics.gauge(
       `${kind.name}_pending_events`,
       `Events that a ${kind.name} has yet to handle, up to 100,000.`,
       [kind.name],
@@ -44,7 +44,7 @@ export class Followers<Row extends FollowerEntity> {
   }
 
   async withBacklog(rows: Row[]): Promise<(Row & BacklogDocument)[]> {
-    const { reader } = this.hub;
+    const { reader } = this.context;
     const { parallel } = this.kind;
     const { lastSeq } = await reader.bounds();
     const described = [];
@@ -67,14 +67,14 @@ export class Followers<Row extends FollowerEntity> {
     fieldsFor: (id: string) => Omit<Row, keyof FollowerEntity>,
     alongside?: (row: Row, transaction: DbSession) => Promise<void>,
   ): Promise<Row> {
-    const { drivers, retention, clock } = this.hub;
+    const { drivers, retention, clock } = this.context;
     checkFilter(drivers, field, filter);
     // The answer warns of a peer or a tag that does not exist, and another replica may have just added it.
-    await this.hub.registry.refresh();
+    await this.context.registry.refresh();
     const id = randomUUID();
     return this.audited(actor, id, 'add', detail, async (transaction) => {
       await retention.pause(transaction);
-      const { lastSeq: position } = await this.hub.reader.bounds(transaction);
+      const { lastSeq: position } = await this.context.reader.bounds(transaction);
       const row = {
         id,
         filter: JSON.stringify(filter),
@@ -141,7 +141,7 @@ export class Followers<Row extends FollowerEntity> {
     detail: string,
     work: (transaction: DbSession) => Promise<Result>,
   ): Promise<Result> {
-    const { database, audit, signals } = this.hub;
+    const { database, audit, signals } = this.context;
     const result = await database.transaction(async (transaction) => {
       const done = await work(transaction);
       await audit.record(transaction, actor, {

@@ -39,7 +39,7 @@ export class LagService {
       [kind],
       async () => (await measure()).map(({ id, seconds }) => [{ [kind]: id }, seconds]),
     );
-    this.warnings.from(`${kind}_lag`, async () =>
+    this.warnings.register(`${kind}_lag`, async () =>
       (await measure())
         .filter((lag) => isLagging(lag, this.settings))
         .map(({ id, enabled, ...lag }) => ({

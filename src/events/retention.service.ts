@@ -35,7 +35,7 @@ export class RetentionService {
     const days = settings.eventRetentionDays;
     if (days === undefined) return;
     leases.prune('events', (transaction) => this.prune(transaction, days));
-    warnings.from('retention_held', () => this.findHolders(days));
+    warnings.register('retention_held', () => this.findHolders(days));
   }
 
   respectHolds(source: (transaction?: DbSession) => Promise<Hold[]>): void {

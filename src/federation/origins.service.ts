@@ -37,7 +37,7 @@ export class OriginsService implements OnModuleInit {
     identity: HubIdentity,
     nodeKey: NodeKey,
   ) {
-    this.refresh = access.mirror(TOPIC, async () => {
+    this.refresh = access.registerCache(TOPIC, async () => {
       const origins = await this.list();
       if (JSON.stringify(origins) === this.loadedFrom) return;
       this.loadedFrom = JSON.stringify(origins);

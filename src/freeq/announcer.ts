@@ -35,7 +35,7 @@ export class Announcer {
     private readonly writer: LineWriter,
     private readonly peer: FreeqPeer,
     private readonly endpointState: EndpointState,
-    private readonly hub: FreeqSessionContext,
+    private readonly context: FreeqSessionContext,
   ) {
     this.rules = endpointState.rules;
     this.source = { peerId: null, isFull: true, to: { id: peer.id, identity: peer.identity } };
@@ -66,7 +66,7 @@ export class Announcer {
     const { promise } = (this.awaitedSync = deferred());
     // This bounds a wait for the network, so it runs on real time.
     if (this.memberships().length > 0)
-      this.ready = this.ready.then(() => finishesWithin(this.hub.settings.syncWaitSeconds * 1000, promise));
+      this.ready = this.ready.then(() => finishesWithin(this.context.settings.syncWaitSeconds * 1000, promise));
     void this.say('{"type":"sync_request"}');
   }
 
@@ -133,7 +133,7 @@ export class Announcer {
     });
     void this.say(JSON.stringify({ type: 'sync_response', server_id: this.endpointState.signer.id, channels }));
     const unlisted = this.memberships().filter(({ member }) => !this.joined.has(member));
-    for (const { channel, member } of unlisted.slice(0, this.hub.settings.maxRejoins))
+    for (const { channel, member } of unlisted.slice(0, this.context.settings.maxRejoins))
       void this.announce(rejoinOf(channel.name, member));
   }
 
@@ -144,7 +144,7 @@ export class Announcer {
     const wasMember = joiner() !== undefined;
     if (event.type === 'join') this.warnIfInUse(event);
     try {
-      this.rules.apply(event, this.source, this.hub.clock.seconds());
+      this.rules.apply(event, this.source, this.context.clock.seconds());
     } catch (error) {
       // The event is still sent, as the peer's state may allow it. It is not applied to the hub's state,
       // as the peer will probably refuse it too.
@@ -154,7 +154,9 @@ export class Announcer {
     const member = joiner();
     if (member) this.joined.add(member);
     if (member && !wasMember && this.awaitedSync) this.unconfirmed.add(member);
-    return this.say(withMembers(text, { type: event.type, event_id: this.hub.nextEventId(signer), origin: signer.id }));
+    return this.say(
+      withMembers(text, { type: event.type, event_id: this.context.nextEventId(signer), origin: signer.id }),
+    );
   }
 
   /** The hub cannot tell whether two of its peers are linked to each other, so this is no reason to refuse. */
@@ -188,6 +190,6 @@ export class Announcer {
   }
 
   private warn(reason: string, detail: string): void {
-    this.hub.audit.warned({ action: 'freeq.send', reason, detail, peerId: this.peer.id });
+    this.context.audit.warned({ action: 'freeq.send', reason, detail, peerId: this.peer.id });
   }
 }

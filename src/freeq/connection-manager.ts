@@ -5,7 +5,7 @@ import { finishesWithin } from '../wire/async.js';
 import type { Denial } from '../wire/authority.js';
 import { messageOf } from '../wire/errors.js';
 import type { FreeqPeer } from './freeq-peer.js';
-import type { Caller, QuicEndpoint, QuicLink } from './iroh.js';
+import type { IncomingConnection, QuicEndpoint, QuicLink } from './iroh.js';
 import type { FreeqSessionContext, EndpointState } from './freeq-session.context.js';
 import { FreeqSession } from './freeq-session.js';
 
@@ -14,16 +14,18 @@ const MAX_STRANGERS_PER_ADDRESS = 64;
 /** Accepts and dials the connections of one bound endpoint, and owns their sessions. */
 export class ConnectionManager {
   private readonly sessions = new Set<FreeqSession>();
-  private readonly pendingHandshakes = new PendingHandshakes<Caller>(MAX_STRANGERS_PER_ADDRESS);
+  private readonly pendingHandshakes = new PendingHandshakes<IncomingConnection>(MAX_STRANGERS_PER_ADDRESS);
   private isClosed = false;
 
   constructor(
     readonly endpoint: QuicEndpoint,
     readonly endpointState: EndpointState,
-    private readonly hub: FreeqSessionContext,
+    private readonly context: FreeqSessionContext,
     private readonly linkEnded: (peerId: string) => void,
   ) {
-    this.acceptConnections().catch((error: unknown) => hub.log.error('Freeq stopped accepting connections.', error));
+    this.acceptConnections().catch((error: unknown) =>
+      context.log.error('Freeq stopped accepting connections.', error),
+    );
   }
 
   /** Resolves with why no link came up, if none did. */
@@ -41,7 +43,7 @@ export class ConnectionManager {
 
   /** Tells every linked peer of the new key, under the old one. */
   async announceRotation(newId: string): Promise<void> {
-    const line = this.endpointState.signer.rotationTo(newId, this.hub.clock.seconds());
+    const line = this.endpointState.signer.rotationTo(newId, this.context.clock.seconds());
     await finishesWithin(
       3000,
       Promise.all([...this.sessions].flatMap(({ connection }) => connection?.writer.write(line) ?? [])),
@@ -69,7 +71,7 @@ export class ConnectionManager {
     if (!caller) return false;
     const entry = this.pendingHandshakes.enter(caller, caller.address);
     if (typeof entry !== 'function') {
-      this.hub.audit.refused({ action: 'freeq.link', ...entry, address: caller.address });
+      this.context.audit.refused({ action: 'freeq.link', ...entry, address: caller.address });
       caller.refuse();
       return true;
     }
@@ -85,7 +87,7 @@ export class ConnectionManager {
 
   /** An unlisted key is closed with code 1 before any line, and told nothing. */
   private async admit(quic: QuicLink): Promise<FreeqSession | undefined> {
-    const { allowlist, panic, audit } = this.hub;
+    const { allowlist, panic, audit } = this.context;
     const unavailable = (error: unknown): Denial => ({ reason: 'database_unavailable', detail: messageOf(error) });
     const verdict = panic.active ? PANIC : await allowlist.identify(quic.remoteId).catch(unavailable);
     if (this.isClosed || !('peer' in verdict)) {
@@ -93,7 +95,7 @@ export class ConnectionManager {
       quic.close(1, 'not authorized');
       return undefined;
     }
-    const session = new FreeqSession(quic, verdict.peer, this.endpointState, this.hub);
+    const session = new FreeqSession(quic, verdict.peer, this.endpointState, this.context);
     this.sessions.add(session);
     void session.run().then(() => {
       this.sessions.delete(session);

@@ -4,7 +4,7 @@ import { HubClock } from '../config/hub-clock.js';
 import { HubSettings } from '../config/hub.settings.js';
 import { AccessSyncService } from '../database/access-sync.service.js';
 import { HubIdentity } from '../database/hub-identity.js';
-import { AppendQueue } from '../events/append-queue.js';
+import { GroupCommitQueue } from '../events/group-commit-queue.js';
 import { appendKind } from '../events/append.repository.js';
 import { EventLogService } from '../events/event-log.service.js';
 import type { NewEvent } from '../events/event.entity.js';
@@ -41,7 +41,7 @@ export interface EndpointState {
 /** What all sessions of this replica share. */
 @Injectable()
 export class FreeqSessionContext {
-  readonly ingest: AppendQueue<NewEvent, undefined>;
+  readonly ingest: GroupCommitQueue<NewEvent, undefined>;
   readonly lines: RateWindow;
   readonly dropped;
   private counter = 0n;
@@ -64,7 +64,7 @@ export class FreeqSessionContext {
     events: EventLogService,
     metrics: MetricsService,
   ) {
-    this.ingest = new AppendQueue<NewEvent, undefined>(
+    this.ingest = new GroupCommitQueue<NewEvent, undefined>(
       async (accepted) => {
         await events.append(APPEND, accepted);
         return accepted.map(() => undefined);

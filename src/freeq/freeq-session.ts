@@ -52,13 +52,19 @@ export class FreeqSession {
     private readonly quic: QuicLink,
     readonly peer: FreeqPeer,
     private readonly endpointState: EndpointState,
-    private readonly hub: FreeqSessionContext,
+    private readonly context: FreeqSessionContext,
   ) {
-    this.writer = new LineWriter(quic, hub.settings, hub.hubSettings, hub.clock, (why) => void this.close(why));
+    this.writer = new LineWriter(
+      quic,
+      context.settings,
+      context.hubSettings,
+      context.clock,
+      (why) => void this.close(why),
+    );
   }
 
   async run(): Promise<Denial> {
-    const { settings, identity, clock } = this.hub;
+    const { settings, identity, clock } = this.context;
     this.timers.push(
       clock.after(settings.handshakeSeconds * 1000, () => {
         if (!this.link)
@@ -100,18 +106,18 @@ export class FreeqSession {
 
   /** Closes the connection if the peer's DID no longer admits its key. */
   async checkDid(): Promise<void> {
-    const { allowlist, registry } = this.hub;
+    const { allowlist, registry } = this.context;
     const peer = registry.of<FreeqPeer['settings']>(FREEQ, this.peer.id);
     const denial = peer && (await allowlist.whyRefused(peer, this.quic.remoteId).catch(() => undefined));
     if (denial) this.refuse(denial);
   }
 
   private async readLines(): Promise<void> {
-    const { maxLineBytes } = this.hub.settings;
+    const { maxLineBytes } = this.context.settings;
     const reader = new LineReader(maxLineBytes);
     for (let chunk = await this.quic.read(); chunk.length > 0 && !this.closing; chunk = await this.quic.read()) {
       // If the peer has been revoked meanwhile, this closes its link.
-      if (this.link) await this.hub.access.confirm().catch((error: unknown) => this.failed(error));
+      if (this.link) await this.context.access.confirm().catch((error: unknown) => this.failed(error));
       for (const bytes of reader.push(chunk)) {
         const line = decodeUtf8(bytes);
         if (line === undefined) return this.refuse({ reason: 'bad_utf8', detail: 'A line is not valid UTF-8.' });
@@ -125,7 +131,7 @@ export class FreeqSession {
 
   /** Lines count on arrival, before they cost a signature check. */
   private isWithinRate(): boolean {
-    const { settings, clock, lines, dropped } = this.hub;
+    const { settings, clock, lines, dropped } = this.context;
     // Senders pace themselves by the clock's own seconds.
     const window = `${this.peer.id} ${clock.steadySeconds()}`;
     if (lines.blockedForMs(window) === 0) {
@@ -169,7 +175,7 @@ export class FreeqSession {
     }
     if (
       this.early.length > MAX_EARLY_LINES ||
-      this.early.reduce((bytes, { length }) => bytes + length, 0) > this.hub.settings.maxLineBytes
+      this.early.reduce((bytes, { length }) => bytes + length, 0) > this.context.settings.maxLineBytes
     ) {
       this.refuse({ reason: 'too_early', detail: 'The peer sent too much data before the handshake was complete.' });
     }
@@ -206,7 +212,7 @@ export class FreeqSession {
   }
 
   private async openLink(): Promise<void> {
-    const { links, allowlist } = this.hub;
+    const { links, allowlist } = this.context;
     const { quic, peer, endpointState } = this;
     await allowlist.linked(peer, quic.remoteId);
     // Links of one peer come up one at a time, so that each sees the other.
@@ -220,7 +226,7 @@ export class FreeqSession {
         return;
       }
       const dedup = endpointState.dedups.get(peer.id) ?? new Dedup();
-      const connection = new PeerLink(quic, this.writer, peer, dedup, endpointState, this.hub, (why) =>
+      const connection = new PeerLink(quic, this.writer, peer, dedup, endpointState, this.context, (why) =>
         this.close(why),
       );
       await links.open(peer, connection, (link) => {
@@ -242,7 +248,7 @@ export class FreeqSession {
    * restarted peer would lose the tie break against the dead one.
    */
   private watch(): void {
-    const { settings, clock } = this.hub;
+    const { settings, clock } = this.context;
     let datagrams = -1;
     let heardAt = clock.elapsed();
     const checkSilence = () => {
@@ -260,7 +266,7 @@ export class FreeqSession {
   /** The protocol has no way to ask for a line again, so an error in the hub closes the link to let the peer know. */
   private failed(error: unknown): void {
     if (error instanceof Dropped) return this.audit('freeq.line', { reason: error.reason, detail: error.message });
-    const { code: reason, message: detail } = toProblem(error, this.hub.log);
+    const { code: reason, message: detail } = toProblem(error, this.context.log);
     this.refuse({ reason, detail });
   }
 
@@ -272,11 +278,11 @@ export class FreeqSession {
   private audit(action: string, why: Denial): void {
     // A refused key rotation concerns the link, and does not keep the peer from publishing.
     const stage = action === 'freeq.link' || why.reason === 'bad_rotation' ? 'connect' : 'publish';
-    this.hub.audit.refused({ action, stage, ...why, peerId: this.peer.id, address: this.quic.address });
+    this.context.audit.refused({ action, stage, ...why, peerId: this.peer.id, address: this.quic.address });
   }
 
   private async shutDown(why: Denial): Promise<void> {
-    const { links } = this.hub;
+    const { links } = this.context;
     const { link, peer, endpointState } = this;
     for (const cancel of this.timers) cancel();
     if (link) links.closed(link, why);

@@ -84,7 +84,7 @@ export class FreeqDriver implements ProtocolDriver {
   }
 
   /** A revocation also covers the key that the peer has announced, and its DID. */
-  async otherIdentities(transaction: DbSession, { id, settings }: PeerDraft): Promise<Buffer[]> {
+  async otherKeysToRevoke(transaction: DbSession, { id, settings }: PeerDraft): Promise<Buffer[]> {
     const { did } = settings as FreeqPeerSettings;
     const rotation = await this.rotations.findOne({ peerId: id }, transaction);
     await this.rotations.delete(id, transaction);

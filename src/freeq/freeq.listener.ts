@@ -32,7 +32,7 @@ export class FreeqListener implements OnApplicationBootstrap, OnModuleDestroy {
   private readonly leased?: LeasedPort;
 
   constructor(
-    private readonly hub: FreeqSessionContext,
+    private readonly context: FreeqSessionContext,
     private readonly identity: FreeqIdentityService,
     private readonly channels: ChannelsService,
     private readonly nicks: NicksService,
@@ -40,9 +40,9 @@ export class FreeqListener implements OnApplicationBootstrap, OnModuleDestroy {
     leases: LeaseService,
     background: BackgroundService,
   ) {
-    if (hub.settings.port === 'off') return;
+    if (context.settings.port === 'off') return;
     loadIroh();
-    const dialled = hub.registry.follow<FreeqPeerSettings>(
+    const dialled = context.registry.follow<FreeqPeerSettings>(
       FREEQ,
       ({ settings }) => settings.address !== undefined || settings.discover === true,
     );
@@ -50,14 +50,14 @@ export class FreeqListener implements OnApplicationBootstrap, OnModuleDestroy {
       { name: FREEQ, keys: () => dialled, step: (id, lease) => this.dial(id, lease) },
       leases,
       background,
-      hub.clock,
+      context.clock,
     );
     this.dialler = dialler;
     const leased = new LeasedPort(FREEQ, leases, background, (lease) => this.applyLease(lease));
     this.leased = leased;
     identity.onLoad(() => void leased.review());
     resolver.onChange((did) => this.bound?.connections.checkDid(did));
-    hub.registry.onChange((id, peer) => {
+    context.registry.onChange((id, peer) => {
       if (!peer) this.leaveRemovedPeers();
       this.dialFailures.delete(id);
       if (dialled.has(id)) dialler.wake(id, { hurry: true });
@@ -67,8 +67,8 @@ export class FreeqListener implements OnApplicationBootstrap, OnModuleDestroy {
   async onApplicationBootstrap(): Promise<void> {
     if (!this.leased) return;
     await this.leased.start();
-    if (this.hub.registry.allOf(FREEQ).length === 0)
-      this.hub.log.warn('Freeq is on, but no Freeq peer has been added, so nobody is admitted.');
+    if (this.context.registry.allOf(FREEQ).length === 0)
+      this.context.log.warn('Freeq is on, but no Freeq peer has been added, so nobody is admitted.');
   }
 
   async onModuleDestroy(): Promise<void> {
@@ -104,11 +104,11 @@ export class FreeqListener implements OnApplicationBootstrap, OnModuleDestroy {
   }
 
   private leaveRemovedPeers(): void {
-    this.leaseState?.rules.removeWhere(({ via }) => via !== undefined && !this.hub.registry.withIdentity(via));
+    this.leaseState?.rules.removeWhere(({ via }) => via !== undefined && !this.context.registry.withIdentity(via));
   }
 
   private async bind(lease: Lease, seed: string): Promise<void> {
-    const { settings, hubSettings, log } = this.hub;
+    const { settings, hubSettings, log } = this.context;
     const { host = hubSettings.host, relays, relayUrl } = settings;
     const { rules, nicks } = await this.takeOver(lease);
     const port = this.port ?? Number(settings.port);
@@ -124,7 +124,7 @@ export class FreeqListener implements OnApplicationBootstrap, OnModuleDestroy {
     };
     this.port = endpoint.port;
     this.bound = {
-      connections: new ConnectionManager(endpoint, endpointState, this.hub, (id) => this.dialler?.wake(id)),
+      connections: new ConnectionManager(endpoint, endpointState, this.context, (id) => this.dialler?.wake(id)),
       lease,
       seed,
     };
@@ -137,7 +137,7 @@ export class FreeqListener implements OnApplicationBootstrap, OnModuleDestroy {
 
   /** The pause doubles from a second, and starts afresh only after a full handshake. */
   private async dial(id: string, lease: Lease): Promise<NextStep> {
-    const { registry, links, panic, allowlist, audit, settings } = this.hub;
+    const { registry, links, panic, allowlist, audit, settings } = this.context;
     const peer = registry.of<FreeqPeerSettings>(FREEQ, id);
     const connections = this.bound?.connections;
     if (links.of(id)) this.dialFailures.delete(id);

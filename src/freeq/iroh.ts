@@ -86,7 +86,7 @@ export class QuicLink {
   }
 }
 
-export interface Caller {
+export interface IncomingConnection {
   address: string;
   accept(): Promise<QuicLink>;
   refuse(): void;
@@ -132,7 +132,7 @@ export class QuicEndpoint {
   }
 
   /** Undefined once the endpoint is closed. */
-  async nextCaller(): Promise<Caller | undefined> {
+  async nextCaller(): Promise<IncomingConnection | undefined> {
     const incoming = await this.endpoint?.acceptNext();
     if (!incoming) return undefined;
     const address = splitHostPort((await incoming.remoteAddr()).addr ?? '')?.host ?? 'a relay';

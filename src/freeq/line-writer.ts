@@ -4,7 +4,7 @@ import type { SendLimits } from '../http/slow-reader-detector.js';
 import { SLOW_READER } from '../links/link.js';
 import type { Denial } from '../wire/authority.js';
 import type { Cancel } from '../wire/clock.js';
-import { Pace } from '../wire/rates.js';
+import { SlidingWindowLimiter } from '../wire/rates.js';
 import type { FreeqSettings } from './freeq.settings.js';
 import type { QuicLink } from './iroh.js';
 
@@ -12,7 +12,7 @@ import type { QuicLink } from './iroh.js';
 export class LineWriter {
   private readonly enqueue = pLimit(1);
   private waitingBytes = 0;
-  private readonly pace: Pace;
+  private readonly pace: SlidingWindowLimiter;
   private readonly stopped = new AbortController();
 
   constructor(
@@ -22,7 +22,7 @@ export class LineWriter {
     private readonly clock: HubClock,
     private readonly fail: (why: Denial) => void,
   ) {
-    this.pace = new Pace(clock, settings.sentPerSecond, 1000);
+    this.pace = new SlidingWindowLimiter(clock, settings.sentPerSecond, 1000);
   }
 
   get isStopped(): boolean {

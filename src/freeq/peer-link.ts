@@ -27,12 +27,12 @@ export class PeerLink implements PeerConnection {
     private readonly admitted: FreeqPeer,
     private readonly dedup: Dedup,
     private readonly endpointState: EndpointState,
-    private readonly hub: FreeqSessionContext,
+    private readonly context: FreeqSessionContext,
     readonly close: (why: Denial) => Promise<void>,
   ) {
-    this.announcer = new Announcer(writer, admitted, endpointState, hub);
+    this.announcer = new Announcer(writer, admitted, endpointState, context);
     this.verifier = new Verifier(quic.remoteId);
-    this.publisher = hub.peerAccess.publisherFor<FreeqPeerSettings>(admitted, {
+    this.publisher = context.peerAccess.publisherFor<FreeqPeerSettings>(admitted, {
       isControl,
       whyProofFails: (peer) => this.whyProofFails(peer),
     });
@@ -50,7 +50,7 @@ export class PeerLink implements PeerConnection {
 
   /** Everything up to the append happens at once, so lines take effect in order. `line` is the message as it was written. */
   async take(message: BareMessage, line: string): Promise<void> {
-    const { allowlist, registry, settings, clock } = this.hub;
+    const { allowlist, registry, settings, clock } = this.context;
     const peer = registry.withIdentity<FreeqPeerSettings>(this.admitted.identity);
     if (!peer) return;
     if (message.type === 'signed') return this.takeSigned(peer, message, line);
@@ -64,7 +64,7 @@ export class PeerLink implements PeerConnection {
   }
 
   private async takeSigned(peer: FreeqPeer, envelope: Envelope, line: string): Promise<void> {
-    const { ingest, nonces, presence, clock } = this.hub;
+    const { ingest, nonces, presence, clock } = this.context;
     const text = this.verifier.open(envelope);
     const message = readInner(text);
     if (!message || message.type === 'catchup_request') return;

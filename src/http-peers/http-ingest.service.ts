@@ -2,13 +2,13 @@ import { Injectable } from '@nestjs/common';
 import { hash } from 'node:crypto';
 import { HubClock } from '../config/hub-clock.js';
 import { hourOf } from '../database/idempotency-pruner.service.js';
-import { AppendQueue } from '../events/append-queue.js';
 import { appendKind } from '../events/append.repository.js';
 import { EventLogService } from '../events/event-log.service.js';
 import type { NewEvent } from '../events/event.entity.js';
+import { GroupCommitQueue } from '../events/group-commit-queue.js';
 import { Problem } from '../http/problem.js';
 import type { Peer } from '../peers/peer.js';
-import type { Publisher } from '../wire/authority.js';
+import { assertMayPublish, type Publisher } from '../wire/authority.js';
 import { EVENT_IDS_RECORD, EventIdRepository, type NewEventId } from './event-id.repository.js';
 import { HTTP } from './http-peers.settings.js';
 import type { PublishedEvent } from './wire/api.js';
@@ -33,9 +33,9 @@ const digestOf = ({ type, payload }: PostedEvent) => hash('sha256', `${type}\n${
 /** Appends the events of HTTP peers. Each request is stored whole, or not at all. */
 @Injectable()
 export class HttpIngestService {
-  private readonly queue = new AppendQueue<Post, PublishedEvent[] | Problem>(
+  private readonly queue = new GroupCommitQueue<Post, PublishedEvent[] | Problem>(
     (posts, attempt) => this.write(posts, attempt),
-    { authorize: ({ publisher }) => publisher.authorize('') },
+    { authorize: ({ publisher }) => assertMayPublish(publisher) },
   );
 
   constructor(

@@ -13,7 +13,7 @@ import { PeerRegistryService } from '../peers/peer-registry.service.js';
 import { type Peer, REMOVED, whyBarred } from '../peers/peer.js';
 import { PresenceService } from '../peers/presence.service.js';
 import { AccessLost, type Denial, type Publisher } from '../wire/authority.js';
-import { upTo } from '../wire/lru.js';
+import { maxEntries } from '../wire/lru.js';
 import { RateWindow } from '../wire/rates.js';
 import { ONLINE_SECONDS } from './http-peers.driver.js';
 import { HTTP } from './http-peers.settings.js';
@@ -41,7 +41,7 @@ export function problemOf({ reason, detail }: Denial): Problem {
 @Injectable()
 export class HttpPeerAuthService {
   private readonly failures: RateWindow;
-  private readonly arrivals = new LRUCache<string, { at: number; stored: Promise<unknown> }>(upTo(100_000));
+  private readonly arrivals = new LRUCache<string, { at: number; stored: Promise<unknown> }>(maxEntries(100_000));
 
   constructor(
     private readonly registry: PeerRegistryService,

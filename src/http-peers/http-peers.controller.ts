@@ -15,7 +15,7 @@ import { PANIC, PanicService } from '../peers/panic.service.js';
 import { whyUntrusted } from '../peers/peer.js';
 import { RefusalStreaksService } from '../peers/refusal-streaks.service.js';
 import type { KeySecret } from '../wire/api.js';
-import { AccessLost } from '../wire/authority.js';
+import { AccessLost, assertMayPublish } from '../wire/authority.js';
 import { Tally } from '../wire/collections.js';
 import { memberOf, RawJson } from '../wire/json-text.js';
 import { HttpInboxService } from './http-inbox.service.js';
@@ -108,7 +108,7 @@ export class HttpPeersController {
     const items = await this.ingest.publish({ peer: caller.peer, publisher, events });
     if (items.every(({ duplicate }) => duplicate)) {
       await this.auth.confirm(caller);
-      publisher.authorize('');
+      assertMayPublish(publisher);
     }
     return items;
   }

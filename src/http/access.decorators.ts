@@ -32,7 +32,7 @@ export interface Caller {
 declare module 'fastify' {
   interface FastifyContextConfig {
     access?: Access;
-    isGrouped?: boolean;
+    sharesConnections?: boolean;
     tagLimit?: string;
   }
   interface FastifyRequest {
@@ -40,7 +40,7 @@ declare module 'fastify' {
     /** The body as it was written, for routes that keep part of it as text. */
     bodyText?: string;
     /** A route that is about to wait calls this, so that it holds up none of its token's other calls. */
-    stepAside?: () => void;
+    releaseCallSlot?: () => void;
   }
 }
 
@@ -49,7 +49,7 @@ export const accessOf = (request: FastifyRequest): Access => request.routeOption
 
 export interface RouteTerms {
   /** Its concurrent calls share database connections, so a token may make many at once. */
-  isGrouped?: boolean;
+  sharesConnections?: boolean;
   /** How it limits a token that has tags, in a sentence. Without this, such a token is refused. */
   tagLimit?: string;
 }
@@ -59,11 +59,11 @@ export const OWN_PEERS = "A peer that has none of the token's tags is a 404.";
 export function RequireScope(
   scope: Scope,
   summary: string,
-  { isGrouped = false, tagLimit }: RouteTerms = {},
+  { sharesConnections = false, tagLimit }: RouteTerms = {},
 ): MethodDecorator {
   const forTags = scope === 'admin' ? '' : ` For a token with tags: ${tagLimit ?? 'The answer is 403.'}`;
   return applyDecorators(
-    RouteConfig({ access: scope, isGrouped, tagLimit }),
+    RouteConfig({ access: scope, sharesConnections, tagLimit }),
     ApiBearerAuth(),
     ApiExtension('x-scope', scope),
     ApiOperation({

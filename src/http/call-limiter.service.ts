@@ -32,19 +32,19 @@ export class CallLimiterService {
 
   /** Resolves when the call may go on, and says whether it had to wait. */
   async admit(request: FastifyRequest, response: ServerResponse, caller: Caller): Promise<boolean> {
-    const { isGrouped } = request.routeOptions.config;
-    const semaphore = this.semaphoresOf(caller)[isGrouped ? 'grouped' : 'plain'];
+    const { sharesConnections } = request.routeOptions.config;
+    const semaphore = this.semaphoresOf(caller)[sharesConnections ? 'grouped' : 'plain'];
     const weight = 1 + Math.floor((request.bodyText?.length ?? 0) / BYTES_PER_WEIGHT);
     const atOnce = semaphore.tryAcquire(weight);
     const release = atOnce ?? (await this.waitForTurn(semaphore, weight));
 
-    const timer = isGrouped ? undefined : setTimeout(release, COUNTED_FOR_MS);
-    request.stepAside = () => {
+    const timer = sharesConnections ? undefined : setTimeout(release, COUNTED_FOR_MS);
+    request.releaseCallSlot = () => {
       clearTimeout(timer);
       release();
     };
-    if (response.closed) request.stepAside();
-    else response.once('close', request.stepAside);
+    if (response.closed) request.releaseCallSlot();
+    else response.once('close', request.releaseCallSlot);
     return !atOnce;
   }
 

@@ -4,7 +4,7 @@ import { lookup, Resolver } from 'node:dns/promises';
 import { readFile } from 'node:fs/promises';
 import { finishesWithin } from '../wire/async.js';
 import { codeOf } from '../wire/errors.js';
-import { upTo } from '../wire/lru.js';
+import { maxEntries } from '../wire/lru.js';
 
 const PROBE = { timeout: 1000, tries: 2 };
 const PROBE_MS = 2500;
@@ -27,7 +27,7 @@ export class NameResolver {
   private readonly underWay = new Map<string, Promise<string[]>>();
   private readonly slowLane = pLimit(1);
   /** Names that the system found although DNS was silent, as through a search domain. */
-  private readonly foundBySystem = new LRUCache<string, true>(upTo(1000));
+  private readonly foundBySystem = new LRUCache<string, true>(maxEntries(1000));
 
   /** `servers` replaces the system's name servers for the direct question. */
   constructor(private readonly servers?: string[]) {}

@@ -1,6 +1,6 @@
 import { Inject, Injectable } from '@nestjs/common';
 import { DatabaseService } from '../database/database.service.js';
-import { onlyRow, type Queries } from '../database/queries.js';
+import { firstOrThrow, type Queries } from '../database/queries.js';
 import type { HubSecretEntity } from './hub-secret.entity.js';
 
 /** The hub's own sealed secrets. Plain SQL, as maintenance commands use it on a bare connection too. */
@@ -17,7 +17,7 @@ export class HubSecretRepository {
   async storeOnce(name: string, sealed: Buffer): Promise<Buffer> {
     const statement =
       'insert into hub_secrets (name, sealed) values ($1, $2) on conflict (name) do update set sealed = hub_secrets.sealed returning sealed';
-    return onlyRow(await this.database.rows<HubSecretEntity>(statement, [name, sealed])).sealed;
+    return firstOrThrow(await this.database.rows<HubSecretEntity>(statement, [name, sealed])).sealed;
   }
 
   async save(name: string, sealed: Buffer, queries = this.database): Promise<void> {

@@ -1,7 +1,7 @@
 import { Injectable } from '@nestjs/common';
 import { In, IsNull, MoreThan, Not, Or } from 'typeorm';
 import { DatabaseService, type DbSession } from '../database/database.service.js';
-import { onlyRow, type Queries } from '../database/queries.js';
+import { firstOrThrow, type Queries } from '../database/queries.js';
 import { collect, rangesOf, within } from '../database/steps.js';
 import { KeyEntity } from './key.entity.js';
 import { RevokedKeyEntity } from './revoked-key.entity.js';
@@ -74,6 +74,6 @@ export class KeyRepository {
   }
 
   async nextId(transaction: Queries): Promise<string> {
-    return onlyRow(await transaction.rows<{ id: string }>(`select nextval('key_ids')::text as id`)).id;
+    return firstOrThrow(await transaction.rows<{ id: string }>(`select nextval('key_ids')::text as id`)).id;
   }
 }

@@ -28,8 +28,8 @@ export class MasterKeyService {
     access: AccessSyncService,
     statusWarnings: WarningsService,
   ) {
-    this.refresh = access.mirror('master-key', () => this.follow());
-    statusWarnings.from('master_key_outdated', () => this.warnings());
+    this.refresh = access.registerCache('master-key', () => this.follow());
+    statusWarnings.register('master_key_outdated', () => this.warnings());
   }
 
   /** One transaction, which locks the data keys' row. So a rotation either comes first, or finds this replica. */

@@ -1,6 +1,6 @@
 import { Inject, Injectable } from '@nestjs/common';
 import { DatabaseService } from '../database/database.service.js';
-import { onlyRow, type Queries } from '../database/queries.js';
+import { firstOrThrow, type Queries } from '../database/queries.js';
 import { isConnected } from '../database/replica-presence.js';
 import type { ReplicaKeyEntity } from './replica-key.entity.js';
 
@@ -51,7 +51,7 @@ export class ReplicaKeyRepository {
 
   /** The replicas that are connected, and those of them that have fewer data keys than this. */
   async countConnected(dataKeys: number): Promise<{ replicas: number; behind: number }> {
-    return onlyRow(
+    return firstOrThrow(
       await this.database.rows<{ replicas: number; behind: number }>(
         `select count(*) as replicas, count(*) filter (where data_keys < $1) as behind from replica_keys where ${isConnected('replica')}`,
         [dataKeys],

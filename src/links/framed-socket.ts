@@ -29,7 +29,7 @@ export class FramedSocket {
   readonly reader: FrameReader;
   /** Why the hub closed it, if it did. */
   closedBecause?: Denial;
-  private readonly guard: SlowReaderDetector;
+  private readonly slowReaderDetector: SlowReaderDetector;
   private readonly writer: FrameWriter;
   private reading = true;
   private cancelStall?: Cancel;
@@ -43,11 +43,11 @@ export class FramedSocket {
     this.address = remoteAddressOf(socket);
     this.backpressure = new Backpressure(socket);
     this.reader = new FrameReader(limits.maxFrameBytes);
-    this.guard = new SlowReaderDetector(socket, sendLimits, clock, () => {
+    this.slowReaderDetector = new SlowReaderDetector(socket, sendLimits, clock, () => {
       this.closedBecause ??= SLOW_READER;
       socket.destroy();
     });
-    this.writer = new FrameWriter(socket, () => this.guard.check());
+    this.writer = new FrameWriter(socket, () => this.slowReaderDetector.check());
     // The socket closes after any error, which is all there is to do about it.
     socket
       .setNoDelay()
@@ -70,7 +70,7 @@ export class FramedSocket {
     socket.on('end', () => void this.backpressure.empty().then(() => this.close()));
     socket.on('close', () => {
       this.cancelStall?.();
-      this.guard.stop();
+      this.slowReaderDetector.stop();
       listener.closed();
     });
   }

@@ -16,7 +16,7 @@ export class LeasedPort {
     private readonly background: BackgroundService,
     private readonly applyLease: (lease: Lease | undefined) => Promise<void>,
   ) {
-    leases.want(protocol, ({ ended }) => {
+    leases.competeFor(protocol, ({ ended }) => {
       ended.addEventListener('abort', () => void this.review());
       void this.review();
     });

@@ -32,7 +32,7 @@ export class LinksService implements OnModuleDestroy {
   constructor(
     private readonly presenceEvents: PresenceEventsService,
     private readonly access: AccessSyncService,
-    private readonly store: LinkStateService,
+    private readonly linkState: LinkStateService,
     private readonly registry: PeerRegistryService,
     private readonly presence: PresenceService,
     private readonly streaks: RefusalStreaksService,
@@ -41,10 +41,10 @@ export class LinksService implements OnModuleDestroy {
     drivers: ProtocolDriversService,
     metrics: MetricsService,
   ) {
-    presence.followLinks((peerIds) => store.statusesOf(peerIds));
+    presence.followLinks((peerIds) => linkState.statusesOf(peerIds));
     registry.onChange((id) => this.recheck(id));
     panic.onChange(() => this.current.forEach(({ peerId }) => this.recheck(peerId)));
-    store.onEviction((peerId, id) => {
+    linkState.onEviction((peerId, id) => {
       const link = this.current.get(peerId);
       if (link && link.id <= id) void this.end(link, REPLACED);
       if (this.opening.has(peerId))
@@ -113,7 +113,7 @@ export class LinksService implements OnModuleDestroy {
   }
 
   setStatus(link: Link, status: 'online' | 'unstable'): void {
-    if (this.current.get(link.peerId) === link) this.store.change({ ...link, status });
+    if (this.current.get(link.peerId) === link) this.linkState.change({ ...link, status });
   }
 
   /** The protocol reports that a connection has ended. A link that was replaced leaves its successor alone. */
@@ -121,7 +121,7 @@ export class LinksService implements OnModuleDestroy {
     const { peerId, protocol, connection } = link;
     if (this.current.get(peerId) !== link) return;
     this.current.delete(peerId);
-    this.store.change({ ...link, status: 'offline' });
+    this.linkState.change({ ...link, status: 'offline' });
     if (why !== REPLACED)
       void this.presenceEvents.report({
         identity: link.identity,
@@ -150,7 +150,7 @@ export class LinksService implements OnModuleDestroy {
     const denial = this.whyRefused(candidate);
     if (denial) return denial;
     if (connection.hasHungUp && this.current.has(peerId)) return SUPERSEDED;
-    return (await this.store.open(peerId, connection)) ?? SUPERSEDED;
+    return (await this.linkState.open(peerId, connection)) ?? SUPERSEDED;
   }
 
   private whyRefused({ identity, connection }: Omit<Link, 'id'>): Denial | undefined {

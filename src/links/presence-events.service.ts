@@ -5,7 +5,7 @@ import { DatabaseService } from '../database/database.service.js';
 import { LeaseService } from '../database/lease.service.js';
 import type { Queries } from '../database/queries.js';
 import { chunksOf } from '../database/steps.js';
-import { AppendQueue } from '../events/append-queue.js';
+import { GroupCommitQueue } from '../events/group-commit-queue.js';
 import { appendKind } from '../events/append.repository.js';
 import { HUB_PROTOCOL } from '../events/event-filter.js';
 import { EventLogService } from '../events/event-log.service.js';
@@ -37,7 +37,7 @@ interface Report {
  */
 @Injectable()
 export class PresenceEventsService {
-  private readonly queue = new AppendQueue<Report, undefined>((reports) => this.write(reports));
+  private readonly queue = new GroupCommitQueue<Report, undefined>((reports) => this.write(reports));
   /** The corrections that the last comparison found to be due, by identity. */
   private suspected = new Map<string, Report>();
 
@@ -51,7 +51,7 @@ export class PresenceEventsService {
     private readonly background: BackgroundService,
     leases: LeaseService,
   ) {
-    leases.want(DUTY);
+    leases.competeFor(DUTY);
     background.everyWithinShare('Announcing presence', COMPARE_INTERVAL_MS, async () => {
       if (leases.held(DUTY)) await this.compare();
     });

@@ -71,7 +71,8 @@ async function* checked(texts: AsyncIterable<string>): AsyncGenerator<Line> {
     if (text === '') continue;
     const line = readLine(text);
     const isHeader = 'header' in line;
-    if (isHeader === hasHeader) throw new BadBackup('it is not a Handfast backup');
+    const isInPlace = isHeader ? !hasHeader : hasHeader;
+    if (!isInPlace) throw new BadBackup('it is not a Handfast backup');
     hasHeader = true;
     if ('row' in line) rows++;
     isWhole = 'rows' in line && line.rows === rows;

@@ -16,7 +16,7 @@ export class MessageBacklogService {
 
   constructor(
     private readonly repository: MessageBacklogRepository,
-    private readonly store: MessageQueueService,
+    private readonly messageQueue: MessageQueueService,
     private readonly registry: PeerRegistryService,
     private readonly clock: HubClock,
     settings: HubSettings,
@@ -29,7 +29,7 @@ export class MessageBacklogService {
     metrics.gauge('messages_lag_seconds', 'How long the oldest of those messages has waited.', [], async () => [
       [{}, (await this.backlog()).queues.reduce((longest, { seconds }) => Math.max(longest, seconds), 0)],
     ]);
-    warnings.from('messages_waiting', async () => {
+    warnings.register('messages_waiting', async () => {
       const { queues, isComplete } = await this.backlog();
       return queues
         .filter((queue) => isLagging(queue, settings))
@@ -42,7 +42,7 @@ export class MessageBacklogService {
   }
 
   private async measure(): Promise<{ queues: (Lag & { peerId: string })[]; total: number; isComplete: boolean }> {
-    await this.store.flush();
+    await this.messageQueue.flush();
     const heads = await this.repository.findHeads();
     if (heads.length === 0) return { queues: [], total: 0, isComplete: true };
     const { counts, total, isComplete } = await this.repository.count();

@@ -38,13 +38,13 @@ export class MessageDispatcherService {
   private readonly queues = new WeakMap<Link, LinkQueue>();
 
   constructor(
-    private readonly store: MessageQueueService,
+    private readonly messageQueue: MessageQueueService,
     private readonly links: LinksService,
     private readonly panic: PanicService,
     private readonly background: BackgroundService,
     private readonly log: LogService,
   ) {
-    store.onWaiting((peerId, isPoll) => {
+    messageQueue.onWaiting((peerId, isPoll) => {
       const link = links.of(peerId);
       if (!link) return;
       const queue = this.queueOf(link);
@@ -55,7 +55,7 @@ export class MessageDispatcherService {
     links.onOpen((link) => {
       if (link.connection.window > 0) this.wake(link);
     });
-    panic.onChange(() => void background.run('Delivering messages', store.lookForWaiting));
+    panic.onChange(() => void background.run('Delivering messages', messageQueue.lookForWaiting));
   }
 
   /** The peer's link, if it could take these messages at once. That spares them a second commit and a read. */
@@ -117,7 +117,7 @@ export class MessageDispatcherService {
     queue.isWoken = false;
     if (queue.startsOver && queue.count === 0) {
       // Until its end is stored, a finished message would be read as open and sent again.
-      await this.store.flush();
+      await this.messageQueue.flush();
       queue.afterSeq = 0;
     }
     const limit = link.connection.window - queue.count;
@@ -126,7 +126,7 @@ export class MessageDispatcherService {
 
     const { afterSeq } = queue;
     queue.hasMore = false;
-    const due = await this.store.claim({ identity: link.identity, linkId: link.id, afterSeq, limit, maxBytes });
+    const due = await this.messageQueue.claim({ identity: link.identity, linkId: link.id, afterSeq, limit, maxBytes });
     queue.startsOver = false;
     // Messages were handed over directly meanwhile, so this read is out of date.
     if (queue.afterSeq !== afterSeq) return this.wake(link);
@@ -148,12 +148,12 @@ export class MessageDispatcherService {
     queue.count++;
     queue.bytes += payload.length;
     try {
-      const outcome = await link.connection.deliver(message, () => this.store.awaitingAnswer(id));
+      const outcome = await link.connection.deliver(message, () => this.messageQueue.awaitingAnswer(id));
       if (!outcome) return;
-      this.store.finish(link.peerId, id, outcome);
+      this.messageQueue.finish(link.peerId, id, outcome);
     } catch (error) {
       this.log.error('A message could not be handed to its peer.', error, { peerId: link.peerId });
-      this.store.finish(link.peerId, id, {
+      this.messageQueue.finish(link.peerId, id, {
         status: 'failed',
         error: "The hub met an error of its own. The hub's log has the details.",
       });

@@ -1,6 +1,6 @@
 import { Injectable } from '@nestjs/common';
 import { DatabaseService } from '../database/database.service.js';
-import { onlyRow, type Queries } from '../database/queries.js';
+import { firstOrThrow, type Queries } from '../database/queries.js';
 import { distinctValues, withinStepBytes, WRITE_STEP } from '../database/steps.js';
 import { hasIdentity } from '../peers/peer.repository.js';
 
@@ -72,7 +72,7 @@ export class MessageExpiryRepository {
 
   /** Deletes ended messages that were made in this span and have expired. It returns where the next step begins, if there is one. */
   async pruneHistory(transaction: Queries, from: Date, before: Date, now: Date): Promise<Date | undefined> {
-    const { seen, deleted, lastCreatedAt } = onlyRow(
+    const { seen, deleted, lastCreatedAt } = firstOrThrow(
       await transaction.rows<{ seen: number; deleted: number; lastCreatedAt: Date }>(PRUNE_HISTORY, [
         from,
         before,

@@ -18,7 +18,7 @@ export class MessageExpiryService {
     settings: HubSettings,
     leases: LeaseService,
   ) {
-    leases.duty('expire messages', EXPIRE_INTERVAL_MS, (lease) =>
+    leases.everyWhileHeld('expire messages', EXPIRE_INTERVAL_MS, (lease) =>
       repeatInSteps(lease, (transaction) => repository.failUndeliverable(clock.cutoff(), transaction)),
     );
 

@@ -2,7 +2,7 @@ import { Injectable } from '@nestjs/common';
 import { column } from '../database/bulk-insert.js';
 import { columns, fieldsOf } from '../database/columns.js';
 import { DatabaseService } from '../database/database.service.js';
-import { onlyRow, prepared, type Queries } from '../database/queries.js';
+import { firstOrThrow, prepared, type Queries } from '../database/queries.js';
 import { SCAN_STEP } from '../database/steps.js';
 import { WriteHealthService } from '../database/write-health.service.js';
 import { idOfIdentity } from '../peers/peer.js';
@@ -185,7 +185,7 @@ export class MessageIntakeRepository {
     for (const first of await step(identities, 0, SHORT_QUEUE)) {
       let { count, last } = first;
       for (let hasMore = first.seen === SHORT_QUEUE; hasMore;) {
-        const next = onlyRow(await step([first.identity], last, SCAN_STEP));
+        const next = firstOrThrow(await step([first.identity], last, SCAN_STEP));
         count += next.count;
         last = next.last;
         hasMore = next.seen === SCAN_STEP;

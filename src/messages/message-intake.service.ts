@@ -7,11 +7,11 @@ import { DatabaseService } from '../database/database.service.js';
 import { DatabaseUnavailable } from '../database/errors.js';
 import type { Queries } from '../database/queries.js';
 import { chunksOf } from '../database/steps.js';
-import { AppendQueue } from '../events/append-queue.js';
+import { GroupCommitQueue } from '../events/group-commit-queue.js';
 import { Problem } from '../http/problem.js';
 import { noSuchPeer, PeerRegistryService } from '../peers/peer-registry.service.js';
 import { idOfIdentity, type Peer } from '../peers/peer.js';
-import { upTo } from '../wire/lru.js';
+import { maxEntries } from '../wire/lru.js';
 import { sha256 } from '../wire/secrets.js';
 import { stepsOf } from './fan-out.js';
 import { MessageDispatcherService } from './message-dispatcher.service.js';
@@ -74,26 +74,26 @@ const additionsOf = (groups: Map<string, NewMessageRow[]>): Addition[] =>
 /** Stores new messages. Whatever arrives while one write is under way shares the next. */
 @Injectable()
 export class MessageIntakeService {
-  private readonly queue = new AppendQueue<CheckedMessage[], (Outcome | undefined)[]>((calls) =>
+  private readonly queue = new GroupCommitQueue<CheckedMessage[], (Outcome | undefined)[]>((calls) =>
     this.write(calls, (rows) => this.storeAtOnce(rows)),
   );
   /** For queues that are locked or have to be counted, so that sends to other peers do not wait for those. */
-  private readonly slowQueue = new AppendQueue<CheckedMessage[], (Outcome | undefined)[]>(
+  private readonly slowQueue = new GroupCommitQueue<CheckedMessage[], (Outcome | undefined)[]>(
     (calls) => this.write(calls, (rows) => this.storeAfterCounting(rows)),
-    { lanes: 2 },
+    { concurrency: 2 },
   );
-  private readonly fullSince = new LRUCache<string, number>(upTo(10_000));
+  private readonly fullSince = new LRUCache<string, number>(maxEntries(10_000));
 
   constructor(
     private readonly repository: MessageIntakeRepository,
-    private readonly store: MessageQueueService,
+    private readonly messageQueue: MessageQueueService,
     private readonly dispatcher: MessageDispatcherService,
     private readonly database: DatabaseService,
     private readonly settings: HubSettings,
     private readonly clock: HubClock,
     registry: PeerRegistryService,
   ) {
-    store.onEnded((peerId) => this.fullSince.delete(peerId));
+    messageQueue.onEnded((peerId) => this.fullSince.delete(peerId));
     registry.onChange((peerId) => this.fullSince.delete(peerId));
   }
 
@@ -225,7 +225,7 @@ export class MessageIntakeService {
       const link = isDirect ? links.get(identity) : undefined;
       const isHandedOver =
         link && this.dispatcher.handOverDirectly(identity, groups.get(identity) ?? [], link, lastSeq);
-      if (!isHandedOver) this.store.announce(idOfIdentity(identity));
+      if (!isHandedOver) this.messageQueue.announce(idOfIdentity(identity));
       groups.delete(identity);
     }
     return new Map([...groups.values()].flat().map(({ id }) => [id, undefined]));
@@ -249,7 +249,7 @@ export class MessageIntakeService {
       });
       await this.insertWithin(transaction, fitting);
     });
-    for (const identity of groups.keys()) this.store.announce(idOfIdentity(identity));
+    for (const identity of groups.keys()) this.messageQueue.announce(idOfIdentity(identity));
     return refusals;
   }
 

@@ -6,7 +6,7 @@ import { AccessSyncService } from '../database/access-sync.service.js';
 import { BackgroundService } from '../database/background.service.js';
 import { SignalService } from '../database/signal.service.js';
 import { WriteBehind } from '../database/write-behind.js';
-import { AppendQueue } from '../events/append-queue.js';
+import { GroupCommitQueue } from '../events/group-commit-queue.js';
 import { AuthorityService } from '../events/authority.service.js';
 import type { MessageOutcome, OutgoingMessage } from '../links/link.js';
 import { MetricsService } from '../observability/metrics.service.js';
@@ -15,8 +15,7 @@ import { printable } from '../wire/text.js';
 import { MAY_HAVE_ARRIVED } from './message-expiry.repository.js';
 import { type DueMessage, type MessageProgress, MessageRepository, type QueueWindow } from './message.repository.js';
 
-/** A claim counts as so many bytes, which keeps a group to 64. */
-const CLAIM_WEIGHT_BYTES = 2 ** 16;
+const MAX_CLAIMS_IN_A_STATEMENT = 64;
 
 type Ending = MessageProgress & { peerId: string };
 
@@ -29,9 +28,9 @@ export class MessageQueueService {
   private readonly endListeners: ((peerId: string, id?: string) => void)[] = [];
   private readonly write = pLimit(1);
   /** A broadcast wakes thousands of links at once, and a statement for each would take every connection. */
-  private readonly claims = new AppendQueue<QueueWindow, DueMessage[]>(
+  private readonly claims = new GroupCommitQueue<QueueWindow, DueMessage[]>(
     (windows) => this.repository.claimDue(windows, this.clock.date()),
-    { lanes: 2 },
+    { concurrency: 2, maxGroupSize: MAX_CLAIMS_IN_A_STATEMENT },
   );
   private readonly ended;
   private readonly listeners: ((peerId: string, isPoll: boolean) => void)[] = [];
@@ -42,7 +41,6 @@ export class MessageQueueService {
     private readonly repository: MessageRepository,
     private readonly authority: AuthorityService,
     private readonly access: AccessSyncService,
-
     private readonly clock: HubClock,
     private readonly background: BackgroundService,
     metrics: MetricsService,
@@ -71,7 +69,7 @@ export class MessageQueueService {
 
   /** The oldest messages still owed to a peer, which the caller may now hand over. From here on none counts as never sent. */
   claim(window: QueueWindow): Promise<DueMessage[]> {
-    return this.withoutRevoked(window, () => this.claims.submit(window, { bytes: CLAIM_WEIGHT_BYTES }));
+    return this.withoutRevoked(window, () => this.claims.submit(window, { bytes: 0 }));
   }
 
   /** Like `claim`, for a caller that hands over only what has been claimed before. */

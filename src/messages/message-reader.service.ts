@@ -39,12 +39,12 @@ export class MessageReaderService {
     private readonly access: AccessSyncService,
     private readonly repository: MessageRepository,
     private readonly expiry: MessageExpiryService,
-    private readonly store: MessageQueueService,
+    private readonly messageQueue: MessageQueueService,
     private readonly registry: PeerRegistryService,
     private readonly background: BackgroundService,
     private readonly clock: HubClock,
   ) {
-    store.onEnded((peerId, id) => this.recheck(peerId, id));
+    messageQueue.onEnded((peerId, id) => this.recheck(peerId, id));
     registry.onChange((peerId) => this.recheck(peerId));
     background.every('Following messages', POLL_INTERVAL_MS, () => {
       for (const peerId of this.waiters.keys()) this.recheck(peerId);
@@ -53,7 +53,7 @@ export class MessageReaderService {
   }
 
   async find(id: string): Promise<StoredMessage | undefined> {
-    await this.store.flush();
+    await this.messageQueue.flush();
     return (await this.read([id]))[0];
   }
 
@@ -93,7 +93,7 @@ export class MessageReaderService {
     const peers = peer === undefined ? tags && this.registry.allVisible(tags) : [this.registry.visible(peer, tags)];
     const identities = peers?.flatMap((each) => each?.identity ?? []);
     if (identities?.length === 0) return [];
-    await this.store.flush();
+    await this.messageQueue.flush();
     if (status) await this.expiry.failSome();
     return this.withTrueStatus(() => this.repository.list({ identities, status, routeId: route }, beforeSeq, limit));
   }

@@ -2,7 +2,7 @@ import { Injectable } from '@nestjs/common';
 import { Any } from 'typeorm';
 import { fieldsOf } from '../database/columns.js';
 import { DatabaseService } from '../database/database.service.js';
-import { onlyRow, prepared, type Statement } from '../database/queries.js';
+import { firstOrThrow, prepared, type Statement } from '../database/queries.js';
 import { collect, distinctValues, newestFirst, SCAN_STEP, within } from '../database/steps.js';
 import type { MessageOutcome } from '../links/link.js';
 import type { MessageStatus } from '../wire/api.js';
@@ -118,7 +118,7 @@ export class MessageRepository {
 
   /** Like `findDue` for each window, and marks the messages as dispatched. Each says whether it had that mark before. */
   async claimDue(windows: QueueWindow[], now: Date): Promise<DueMessage[][]> {
-    if (windows.length === 1) return [await this.due(CLAIM_DUE, onlyRow(windows), now)];
+    if (windows.length === 1) return [await this.due(CLAIM_DUE, firstOrThrow(windows), now)];
     const [identities, ...limits] = fieldsOf(
       windows.map((window) => ({ afterSeq: 0, ...window })),
       'identity',

@@ -74,7 +74,7 @@ export class MessagesController {
 
   @Post('peers/:id/messages')
   @RequireScope('send', 'Send a message to a peer; a control operation needs an admin token', {
-    isGrouped: true,
+    sharesConnections: true,
     tagLimit: OWN_PEERS,
   })
   @ApiQuery(WAIT)
@@ -122,7 +122,7 @@ export class MessagesController {
 
   @Post('messages')
   @RequireScope('send', 'Send up to 1,000 messages to peers or tags; each is stored or refused on its own', {
-    isGrouped: true,
+    sharesConnections: true,
     tagLimit: 'Only peers with one of its tags are reached.',
   })
   @HttpCode(202)
@@ -175,8 +175,8 @@ export class MessagesController {
     seconds: number,
     isNew = false,
   ): Promise<StoredMessage | undefined> {
-    const { caller, stepAside } = reply.request;
-    stepAside?.();
+    const { caller, releaseCallSlot } = reply.request;
+    releaseCallSlot?.();
     const message = await this.reader.waitForEnd(peerId, id, seconds, endOfWait(reply, this.server), isNew);
     if (caller?.withdrawn.aborted) await caller.reconfirm();
     // The peer may have moved to another team meanwhile.

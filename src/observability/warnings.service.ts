@@ -53,7 +53,7 @@ export class WarningsService {
   }
 
   /** `check` runs for each `status` and each scrape, never twice at once, and so has to be cheap. */
-  from(code: WarningCode, check: Check): void {
+  register(code: WarningCode, check: Check): void {
     this.checks.push({ code, check: coalesce(async () => check()) });
   }
 

@@ -30,7 +30,7 @@ export class PanicService implements OnModuleInit {
     metrics: MetricsService,
   ) {
     metrics.gauge('panic_active', '1 while panic mode is on.', [], () => [[{}, Number(this.active)]]);
-    this.refresh = access.mirror('panic', async () => {
+    this.refresh = access.registerCache('panic', async () => {
       // A value that is not understood must not count as "off".
       const active = ((await state.read('panic')) ?? 'off') !== 'off';
       if (active === this.active) return;

@@ -38,7 +38,7 @@ export class PeerRegistryService {
     private readonly log: LogService,
     access: AccessSyncService,
   ) {
-    this.refresh = access.mirror('peers', () => this.loadChanges());
+    this.refresh = access.registerCache('peers', () => this.loadChanges());
   }
 
   all(): Peer[] {

@@ -46,12 +46,13 @@ export class PeerRevocationService {
     await this.repository.update(transaction, id, { revokedAt: this.clock.date() });
     await this.keyring.revokeAllOf(transaction, id);
     const others =
-      (await this.drivers.find(protocol)?.otherIdentities?.(transaction, await this.peers.draftOf(transaction, id))) ??
-      [];
-    const identities = publicKey ? [Buffer.from(publicKey, 'hex'), ...others] : others;
+      (await this.drivers
+        .find(protocol)
+        ?.otherKeysToRevoke?.(transaction, await this.peers.draftOf(transaction, id))) ?? [];
+    const keyBytes = publicKey ? [Buffer.from(publicKey, 'hex'), ...others] : others;
     await this.keyring.revoke(
       transaction,
-      identities.map((bytes) => this.keyring.fingerprintOf(bytes)),
+      keyBytes.map((bytes) => this.keyring.fingerprintOf(bytes)),
     );
     await this.audit.record(transaction, actor, { action: 'peer.revoke', peerId: id });
   }

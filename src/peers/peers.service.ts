@@ -199,7 +199,7 @@ export class PeersService {
     const removed = await this.repository.findRemoved(id, {}, transaction);
     if (removed) return removed.generation + 1;
     // Format 1 kept nothing of a removed peer but its audit rows.
-    return (await this.audit.hasKnown(transaction, id)) ? 2 : 1;
+    return (await this.audit.mentionsPeer(transaction, id)) ? 2 : 1;
   }
 
   async draftOf(transaction: DbSession, id: string): Promise<PeerDraft> {

@@ -1,6 +1,6 @@
 import { LRUCache } from 'lru-cache';
 import type { HubClock } from '../config/hub-clock.js';
-import { upTo } from '../wire/lru.js';
+import { maxEntries } from '../wire/lru.js';
 
 const MAX_KEYS = 10_000;
 
@@ -18,10 +18,10 @@ interface Reserve {
 }
 
 /** A charge, as far as this replica's reserve has paid for it. */
-export interface Draw extends Charge {
-  owed: number;
+export interface PendingCharge extends Charge {
+  uncoveredCost: number;
   /** How much more to take from the database while there. */
-  ahead: number;
+  prefetch: number;
 }
 
 /**
@@ -29,32 +29,32 @@ export interface Draw extends Charge {
  * passed, and what may go unused is at most a thousandth of it, and a tenth of what was really spent.
  */
 export class PrefetchedAllowances {
-  private readonly reserves = new LRUCache<string, Reserve>(upTo(MAX_KEYS));
+  private readonly reserves = new LRUCache<string, Reserve>(maxEntries(MAX_KEYS));
 
   constructor(private readonly clock: HubClock) {}
 
-  draw({ key, cost, limit }: Charge): Draw {
+  draw({ key, cost, limit }: Charge): PendingCharge {
     const reserve = this.reserves.get(key);
     if (reserve?.limit !== limit || reserve.endsAt <= this.clock.steadyNow())
-      return { key, cost, limit, owed: cost, ahead: 0 };
+      return { key, cost, limit, uncoveredCost: cost, prefetch: 0 };
     const drawn = Math.min(cost, reserve.left);
     reserve.left -= drawn;
     reserve.spent += cost;
     const wanted = Math.floor(Math.min(limit / 1000, reserve.spent / 10));
-    return { key, cost, limit, owed: cost - drawn, ahead: Math.max(0, wanted - reserve.left) };
+    return { key, cost, limit, uncoveredCost: cost - drawn, prefetch: Math.max(0, wanted - reserve.left) };
   }
 
   /** The database has granted a draw, in the window that ends at `endsAt`. */
-  granted({ key, limit, ahead }: Draw, endsAt: number): void {
+  granted({ key, limit, prefetch }: PendingCharge, endsAt: number): void {
     const reserve = this.reserves.get(key);
-    if (reserve?.limit === limit && reserve.endsAt === endsAt) reserve.left += ahead;
-    else this.reserves.set(key, { limit, endsAt, spent: 0, left: ahead });
+    if (reserve?.limit === limit && reserve.endsAt === endsAt) reserve.left += prefetch;
+    else this.reserves.set(key, { limit, endsAt, spent: 0, left: prefetch });
   }
 
-  refused({ key, cost, owed }: Draw): void {
+  refused({ key, cost, uncoveredCost }: PendingCharge): void {
     const reserve = this.reserves.get(key);
     if (!reserve) return;
-    reserve.left += cost - owed;
+    reserve.left += cost - uncoveredCost;
     reserve.spent = Math.max(0, reserve.spent - cost);
   }
 }

@@ -37,7 +37,7 @@ export interface ProtocolDriver {
   /** An admin has set the peer's public key. */
   publicKeyReplaced?(transaction: DbSession, peerId: string): Promise<unknown>;
   /** What else, besides its keys, a revocation of this peer has to cover. */
-  otherIdentities?(transaction: DbSession, peer: PeerDraft): Promise<Buffer[]>;
+  otherKeysToRevoke?(transaction: DbSession, peer: PeerDraft): Promise<Buffer[]>;
   /** The status of a peer that has no live link. */
   statusOf?(peer: Peer, lastSeenAt: Date | null): PeerStatus;
   /** What an operator should know about this peer, each with its remedy. */

@@ -2,7 +2,7 @@ import { Injectable } from '@nestjs/common';
 import { HubClock } from '../config/hub-clock.js';
 import { LeaseService } from '../database/lease.service.js';
 import { AllowanceRepository, type ChargedWindow } from './allowance.repository.js';
-import { type Charge, type Draw, PrefetchedAllowances } from './prefetched-allowances.js';
+import { type Charge, type PendingCharge, PrefetchedAllowances } from './prefetched-allowances.js';
 
 /** Rate limits that hold for all replicas together. A window opens with its first charge. */
 @Injectable()
@@ -19,15 +19,15 @@ export class RateLimitService {
   }
 
   /** Takes all of the charges or none. Returns the first that did not fit, if any. */
-  async take<Kind extends Charge>(
+  async chargeOrFindExceeded<Kind extends Charge>(
     windowMs: number,
     charges: Kind[],
   ): Promise<(Kind & { retryAfterSeconds: number }) | undefined> {
     let draws = charges.map((charge) => this.reserves.draw(charge));
-    if (draws.every(({ owed }) => owed === 0)) return undefined;
+    if (draws.every(({ uncoveredCost }) => uncoveredCost === 0)) return undefined;
     let windows = await this.ask(windowMs, draws);
-    if (windows.some(({ fits }) => !fits) && draws.some(({ ahead }) => ahead > 0)) {
-      draws = draws.map((draw) => ({ ...draw, ahead: 0 }));
+    if (windows.some(({ fits }) => !fits) && draws.some(({ prefetch }) => prefetch > 0)) {
+      draws = draws.map((draw) => ({ ...draw, prefetch: 0 }));
       windows = await this.ask(windowMs, draws);
     }
     const over = windows.filter(({ fits }) => !fits);
@@ -41,8 +41,12 @@ export class RateLimitService {
     return { ...refused, retryAfterSeconds: Math.max(1, Math.ceil((endsAt - this.clock.steadyNow()) / 1000)) };
   }
 
-  private ask(windowMs: number, draws: Draw[]): Promise<ChargedWindow[]> {
-    const charges = draws.map(({ key, owed, ahead, limit }) => ({ key, cost: owed + ahead, limit }));
+  private ask(windowMs: number, draws: PendingCharge[]): Promise<ChargedWindow[]> {
+    const charges = draws.map(({ key, uncoveredCost, prefetch, limit }) => ({
+      key,
+      cost: uncoveredCost + prefetch,
+      limit,
+    }));
     return this.repository.take(charges, this.clock.date(), this.clock.date(windowMs));
   }
 
@@ -53,7 +57,7 @@ export class RateLimitService {
 
   /** Like `giveBack`, while the database may be away: this replica keeps the charges in reserve for the retry. */
   keepForRetry(charges: Charge[]): void {
-    for (const charge of charges) this.reserves.refused({ ...charge, owed: 0, ahead: 0 });
+    for (const charge of charges) this.reserves.refused({ ...charge, uncoveredCost: 0, prefetch: 0 });
   }
 
   clear(key: string): Promise<void> {

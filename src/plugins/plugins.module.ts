@@ -35,7 +35,7 @@ export class PluginsModule implements OnApplicationBootstrap, OnModuleDestroy {
   ) {
     startLastAndStopFirst(modules, PluginsModule);
     const stopped: string[] = [];
-    warnings.from('plugin_failing', () => stopped);
+    warnings.register('plugin_failing', () => stopped);
     this.workers = new PeerEventWorkers(consumers, {
       problem: ({ name }, error, event) => {
         if (event) log.error("A plugin's event handler failed.", error, { handler: name, eventId: event.id });

@@ -12,7 +12,7 @@ import type { NewMessageRow } from '../messages/message-intake.repository.js';
 import { MessageIntakeService } from '../messages/message-intake.service.js';
 import { MessageQueueService } from '../messages/message-queue.service.js';
 import { idOfIdentity } from '../peers/peer.js';
-import { upTo } from '../wire/lru.js';
+import { maxEntries } from '../wire/lru.js';
 import { RouteMessagesService } from './route-messages.service.js';
 import type { RouteEntity } from './route.entity.js';
 import { RouteRepository } from './route.repository.js';
@@ -28,18 +28,21 @@ const STEP = { messages: 2000, bytes: 4 * 2 ** 20 };
 export class RouteDeliveryService {
   readonly followers: Followers<RouteEntity>;
   /** By identity, when a queue was found full, and how many messages it has made room for since. */
-  private readonly congested = new LRUCache<string, { since: number; taken: number }>(upTo(100_000));
+  private readonly congested = new LRUCache<string, { since: number; taken: number }>(maxEntries(100_000));
 
   constructor(
     private readonly settings: HubSettings,
-    private readonly hub: FollowerContext,
+    private readonly context: FollowerContext,
     private readonly routeMessages: RouteMessagesService,
-    private readonly store: MessageQueueService,
+    private readonly messageQueue: MessageQueueService,
     private readonly intake: MessageIntakeService,
     private readonly authority: AuthorityService,
     repository: RouteRepository,
   ) {
-    this.followers = new Followers({ name: 'route', repository, handle: (...given) => this.forward(...given) }, hub);
+    this.followers = new Followers(
+      { name: 'route', repository, handle: (...given) => this.forward(...given) },
+      context,
+    );
   }
 
   private async forward(
@@ -48,7 +51,7 @@ export class RouteDeliveryService {
     { lease }: FollowerRun,
   ): Promise<NextStep> {
     // The targets must be at least as new as the events.
-    await this.hub.registry.refresh();
+    await this.context.registry.refresh();
     const routed = await this.route(route, events);
     const { stored, isHeldBack } = await lease.transaction(async (transaction) => {
       const rooms = await this.intake.roomFor(transaction, routed.flat());
@@ -60,7 +63,7 @@ export class RouteDeliveryService {
       return { stored: rows, isHeldBack: fitting.length < routed.length };
     });
     for (const identity of new Set(stored.flatMap(({ peerId }) => peerId ?? [])))
-      this.store.announce(idOfIdentity(identity));
+      this.messageQueue.announce(idOfIdentity(identity));
     return isHeldBack ? WAIT_FOR_ROOM_MS : 'more';
   }
 
@@ -86,7 +89,7 @@ export class RouteDeliveryService {
    * In a route to a tag it would hold up all other members, so there its messages fail after a while.
    */
   private fit({ toTag }: RouteEntity, routed: NewMessageRow[][], rooms: Map<string, number>): NewMessageRow[][] {
-    const now = this.hub.clock.elapsed();
+    const now = this.context.clock.elapsed();
     // All that are full now wait together, or each would hold the route up in its turn.
     for (const [identity, room] of rooms)
       if (room === 0 && !this.congested.has(identity)) this.congested.set(identity, { since: now, taken: 0 });

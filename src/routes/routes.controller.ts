@@ -1,6 +1,6 @@
 import { Body, Controller, Delete, Get, HttpCode, Param, Patch, Post, Query } from '@nestjs/common';
 import { ApiCreatedResponse, ApiNoContentResponse, ApiOkResponse } from '@nestjs/swagger';
-import { onlyRow } from '../database/queries.js';
+import { firstOrThrow } from '../database/queries.js';
 import { EventReaderService } from '../events/event-reader.service.js';
 import { filterOf } from '../events/follower.entity.js';
 import { type Caller, CurrentCaller, RequireScope } from '../http/access.decorators.js';
@@ -63,7 +63,7 @@ export class RoutesController {
   }
 
   private async view(route: RouteEntity): Promise<RouteDocument> {
-    return onlyRow(await this.views([route]));
+    return firstOrThrow(await this.views([route]));
   }
 
   private async views(routes: RouteEntity[]): Promise<RouteDocument[]> {

@@ -37,7 +37,7 @@ export class RoutesService {
     statusWarnings: WarningsService,
   ) {
     this.followers = delivery.followers;
-    statusWarnings.from('route_broken', async () =>
+    statusWarnings.register('route_broken', async () =>
       (await this.followers.all()).flatMap((route) => {
         const warning = route.enabled && this.warningFor(route);
         return warning

@@ -40,7 +40,7 @@ export class CommandQueueService {
     metrics.gauge('s2s_open_commands', 'Unfinished S2S commands, counted once a minute.', [], async () => [
       [{}, await countOpen()],
     ]);
-    warnings.from('commands_waiting', async () => {
+    warnings.register('commands_waiting', async () => {
       const count = await countOpen();
       if (count < maxOpenCommands / 2) return [];
       return [

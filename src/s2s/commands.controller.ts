@@ -90,7 +90,7 @@ export class CommandsController {
     const { limit, leaseSeconds, waitSeconds } = claim;
     let commands = await this.queue.claim(claim, limit, leaseSeconds);
     if (commands.length === 0 && waitSeconds > 0) {
-      reply.request.stepAside?.();
+      reply.request.releaseCallSlot?.();
       commands = await this.queue.waitFor(claim, waitSeconds, endOfWait(reply, this.server), async () => {
         await caller.reconfirm();
         return this.queue.claim(claim, limit, leaseSeconds);

@@ -5,7 +5,7 @@ import { PANIC } from '../peers/panic.service.js';
 import { whyUntrusted } from '../peers/peer.js';
 import { AccessLost, type Denial, type Publisher } from '../wire/authority.js';
 import { memberOf, RawJson } from '../wire/json-text.js';
-import { upTo } from '../wire/lru.js';
+import { maxEntries } from '../wire/lru.js';
 import { isName, quote } from '../wire/text.js';
 import { VERSION } from '../wire/version.js';
 import type { EngineLink } from './engine-link.js';
@@ -40,9 +40,9 @@ export class EngineFrameHandler {
   constructor(
     private readonly socket: FramedSocket,
     private readonly link: EngineLink,
-    private readonly hub: S2sSessionContext,
+    private readonly context: S2sSessionContext,
   ) {
-    this.publisher = hub.peerAccess.publisherFor<S2sPeerSettings>(link.admitted.peer, {
+    this.publisher = context.peerAccess.publisherFor<S2sPeerSettings>(link.admitted.peer, {
       isControl,
       whyProofFails: (peer) => link.whyKeyOrSettingsChanged(peer),
     });
@@ -67,7 +67,7 @@ export class EngineFrameHandler {
       await earlier;
       act();
     } catch (error) {
-      this.hub.log.error('An S2S frame could not be answered.', error);
+      this.context.log.error('An S2S frame could not be answered.', error);
       await earlier;
     }
   }
@@ -82,7 +82,7 @@ export class EngineFrameHandler {
       if (!verified) throw new S2sError(2014, "The frame's signature does not match this connection's key.");
       const envelope = readEnvelope(body);
       if (!isTwclone) this.checkSender(body);
-      const nonceExpiry = this.hub.handshake.nonceExpiryFor(envelope.ts);
+      const nonceExpiry = this.context.handshake.nonceExpiryFor(envelope.ts);
       return this.accept(isTwclone ? { ...envelope, type: envelope.type.toLowerCase() } : envelope, body, nonceExpiry);
     } catch (error) {
       if (!(error instanceof S2sError)) throw error;
@@ -112,7 +112,7 @@ export class EngineFrameHandler {
 
   private accept(envelope: Envelope, body: Body, nonceExpiry: number): Step | Promise<Step> {
     const { id, type } = envelope;
-    const { link, hub } = this;
+    const { link, context } = this;
     const { peer, nonceScope } = link.admitted;
     let push: Push | S2sError | undefined;
     try {
@@ -139,14 +139,14 @@ export class EngineFrameHandler {
       source: this,
       push: toStore,
     };
-    return hub.ingest.submit(arrival, { bytes: body.text.length, signal: toStore && run }).then(
+    return context.ingest.submit(arrival, { bytes: body.text.length, signal: toStore && run }).then(
       (verdict) => this.stepFor(verdict, id, act, toStore),
       (error: unknown) => {
         if (error instanceof AccessLost && error.denial !== PANIC)
           return this.deniedAtCommit(error.denial, arrival, id);
-        const { code, message } = toProblem(error, hub.log);
+        const { code, message } = toProblem(error, context.log);
         if (toStore) this.holdFrom(run, toStore);
-        else (this.retryableIds ??= new LRUCache(upTo(MAX_RETRYABLE_IDS))).set(id, true);
+        else (this.retryableIds ??= new LRUCache(maxEntries(MAX_RETRYABLE_IDS))).set(id, true);
         // An engine that answers is alive, whether or not the database is.
         return REPLY_TYPES.includes(type) ? act : this.refusal(retryable(code, message), id);
       },
@@ -155,9 +155,9 @@ export class EngineFrameHandler {
 
   /** Any denial but one of trust closes the link, which says why. */
   private async deniedAtCommit({ reason, detail }: Denial, arrival: IncomingFrame, id: string): Promise<Step> {
-    if (reason !== 'forbidden') return () => this.hub.links.recheck(arrival.peerId);
+    if (reason !== 'forbidden') return () => this.context.links.recheck(arrival.peerId);
     // The frame's id is spent, or it could be replayed once the peer has more trust.
-    await this.hub.ingest.submit({ ...arrival, push: undefined }, { bytes: 0 }).catch(() => undefined);
+    await this.context.ingest.submit({ ...arrival, push: undefined }, { bytes: 0 }).catch(() => undefined);
     return this.refusal(new S2sError('forbidden', detail), id);
   }
 
@@ -188,7 +188,7 @@ export class EngineFrameHandler {
   }
 
   private readAllowedPush({ payload }: Envelope, { text, fields }: Body): Push {
-    const { registry, panic, clock } = this.hub;
+    const { registry, panic, clock } = this.context;
     const push = readPush(payload, text);
     if (this.link.isTwclone && fields.src !== 'engine') throw new S2sError('bad_request', 'src must be "engine".');
     const untrusted = whyUntrusted(
@@ -207,15 +207,15 @@ export class EngineFrameHandler {
   }
 
   private holdFrom(run: EngineFrameHandler['run'], { idemKey }: Push): void {
-    if (!run.aborted) Object.assign(run, { aborted: true, failedKey: idemKey, failedAt: this.hub.clock.elapsed() });
+    if (!run.aborted) Object.assign(run, { aborted: true, failedKey: idemKey, failedAt: this.context.clock.elapsed() });
   }
 
   private respond({ id, type, ackOf }: Envelope, { text }: Body): void {
-    const { link, hub } = this;
+    const { link, context } = this;
     if (REPLY_TYPES.includes(type)) {
       const reply = { isError: type === 's2s.error', payload: memberOf(text, 'payload')?.text ?? '{}' };
       if (link.requests.settle(ackOf, reply, type === 's2s.health.ack' ? HEALTH_CHECK : undefined))
-        hub.presence.seen(link.admitted.peer);
+        context.presence.seen(link.admitted.peer);
     } else if (type === HEALTH_CHECK) {
       link.send(
         's2s.health.ack',
@@ -224,7 +224,7 @@ export class EngineFrameHandler {
       );
     } else {
       const untrusted = isControl(type)
-        ? whyUntrusted(hub.registry.get(link.admitted.peer.id) ?? link.admitted.peer, true)
+        ? whyUntrusted(context.registry.get(link.admitted.peer.id) ?? link.admitted.peer, true)
         : undefined;
       this.refuse(
         untrusted
@@ -257,7 +257,7 @@ export class EngineFrameHandler {
   }
 
   private audit({ reason, message: detail }: S2sError): void {
-    this.hub.audit.refused({
+    this.context.audit.refused({
       action: 's2s.frame',
       stage: 'publish',
       reason,

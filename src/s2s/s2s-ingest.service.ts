@@ -2,7 +2,7 @@ import { Injectable } from '@nestjs/common';
 import { HubClock } from '../config/hub-clock.js';
 import { DatabaseService } from '../database/database.service.js';
 import { hourOf } from '../database/idempotency-pruner.service.js';
-import { AppendQueue, type Submission } from '../events/append-queue.js';
+import { GroupCommitQueue, type Submission } from '../events/group-commit-queue.js';
 import { appendKind } from '../events/append.repository.js';
 import { EventLogService } from '../events/event-log.service.js';
 import { packedMeta, PackedMetaService } from '../events/packed-meta.service.js';
@@ -38,7 +38,7 @@ const keyOf = ({ peerId, nonce }: Omit<PeerNonce, 'expiresAt'>) => `${peerId} ${
 /** Commits verified frames in order: each one's id against replays, and a push's command and event with it. */
 @Injectable()
 export class S2sIngestService {
-  private readonly queue = new AppendQueue<IncomingFrame, Verdict>(
+  private readonly queue = new GroupCommitQueue<IncomingFrame, Verdict>(
     (arrivals, attempt) => this.write(arrivals, attempt),
     {
       halts: (verdict) => verdict === 'replay' || verdict === 'full',

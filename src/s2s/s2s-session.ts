@@ -23,12 +23,12 @@ export class S2sSession implements FrameListener {
 
   constructor(
     private readonly socket: FramedSocket,
-    private readonly hub: S2sSessionContext,
+    private readonly context: S2sSessionContext,
     private readonly endPending: () => void,
   ) {
-    const { handshakeSeconds } = hub.settings;
+    const { handshakeSeconds } = context.settings;
     this.caller = { address: socket.address, addressing: TO_ENGINE };
-    this.cancelDeadline = hub.clock.after(handshakeSeconds * 1000, () =>
+    this.cancelDeadline = context.clock.after(handshakeSeconds * 1000, () =>
       this.refuse(new S2sError(2013, `No hello came within ${handshakeSeconds} s.`, { reason: 'timeout' })),
     );
   }
@@ -58,7 +58,7 @@ export class S2sSession implements FrameListener {
     try {
       if (this.frames && !this.socket.closedBecause) await use(this.frames);
     } catch (error) {
-      this.hub.log.error('An S2S frame could not be taken.', error);
+      this.context.log.error('An S2S frame could not be taken.', error);
     }
   }
 
@@ -66,17 +66,17 @@ export class S2sSession implements FrameListener {
     this.cancelDeadline();
     try {
       const hello = readBody(bytes);
-      const admitted = await this.hub.handshake.admit(hello, this.caller);
-      const link = new EngineLink(this.socket, admitted, this.hub);
+      const admitted = await this.context.handshake.admit(hello, this.caller);
+      const link = new EngineLink(this.socket, admitted, this.context);
       this.link = link;
-      if (link.isTwclone) void this.hub.relay.passOn(hello.text, admitted);
+      if (link.isTwclone) void this.context.relay.passOn(hello.text, admitted);
       await link.open();
-      this.frames = new EngineFrameHandler(this.socket, link, this.hub);
+      this.frames = new EngineFrameHandler(this.socket, link, this.context);
       this.endPending();
     } catch (error) {
       if (error instanceof S2sError)
         return this.refuse(error.code === 'bad_envelope' ? new S2sError(2013, error.message) : error);
-      const { code: reason, message } = toProblem(error, this.hub.log);
+      const { code: reason, message } = toProblem(error, this.context.log);
       this.refuse(new S2sError('internal_error', message, { reason, retryable: !this.caller.mayHaveUsedNonce }));
     }
   }
@@ -85,9 +85,9 @@ export class S2sSession implements FrameListener {
   private refuse(error: S2sError): void {
     const { address, addressing, dialect, peer, key } = this.caller;
     const why = { reason: error.reason, detail: error.message };
-    const ts = this.hub.clock.seconds();
+    const ts = this.context.clock.seconds();
     this.cancelDeadline();
-    this.hub.audit.refused({ action: 's2s.hello', ...why, peerId: peer?.id, address });
+    this.context.audit.refused({ action: 's2s.hello', ...why, peerId: peer?.id, address });
     if (dialect !== 'twclone') this.socket.write(writeUnsigned('s2s.error', addressing, ts, error.payload));
     else if (key)
       this.socket.write(

@@ -15,19 +15,19 @@ export class S2sListener implements OnApplicationBootstrap, OnModuleDestroy {
   private readonly pendingHandshakes: PendingHandshakes<FramedSocket>;
 
   constructor(
-    private readonly services: S2sSessionContext,
+    private readonly context: S2sSessionContext,
     private readonly hubSettings: HubSettings,
     private readonly http: HttpServer,
   ) {
-    this.pendingHandshakes = new PendingHandshakes(services.settings.maxStrangersPerAddress);
+    this.pendingHandshakes = new PendingHandshakes(context.settings.maxStrangersPerAddress);
     this.server.maxConnections = hubSettings.maxConnections;
   }
 
   async onApplicationBootstrap(): Promise<void> {
-    const { port, host = this.hubSettings.host } = this.services.settings;
+    const { port, host = this.hubSettings.host } = this.context.settings;
     if (port === 'off') return;
     this.http.ports.s2s = await listen(this.server, { host, port, setting: 'HANDFAST_S2S_PORT' });
-    this.services.log.info(`S2S engines connect to ${host} port ${this.http.ports.s2s}`);
+    this.context.log.info(`S2S engines connect to ${host} port ${this.http.ports.s2s}`);
   }
 
   /** The core closes the authenticated ones. */
@@ -37,10 +37,10 @@ export class S2sListener implements OnApplicationBootstrap, OnModuleDestroy {
   }
 
   private accept(raw: Socket): void {
-    const { settings, clock, audit } = this.services;
+    const { settings, clock, audit } = this.context;
     const socket = new FramedSocket(raw, settings, this.hubSettings, clock);
     const entry = this.pendingHandshakes.enter(socket, socket.address);
-    if (typeof entry === 'function') return socket.listen(new S2sSession(socket, this.services, entry));
+    if (typeof entry === 'function') return socket.listen(new S2sSession(socket, this.context, entry));
     audit.refused({ action: 's2s.hello', ...entry, address: socket.address });
     raw.destroy();
   }

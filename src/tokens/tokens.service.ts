@@ -54,7 +54,7 @@ export class TokensService implements OnModuleInit {
     leases: LeaseService,
     background: BackgroundService,
   ) {
-    this.refresh = access.mirror('tokens', async () => {
+    this.refresh = access.registerCache('tokens', async () => {
       const tokens = await repository.findInForce();
       this.inForce = new Map(tokens.map((token) => [token.hash.subarray(-HASH_BYTES).toString('hex'), token]));
       for (const { id, expiresAt } of tokens)

@@ -40,10 +40,10 @@ export class ParallelDeliveryService implements ParallelKind<WebhookEntity> {
     private readonly consumers: ConsumersService,
     private readonly queue: ConsumerQueueService,
     private readonly sender: WebhookSenderService,
-    private readonly hub: FollowerContext,
+    private readonly context: FollowerContext,
     private readonly settings: WebhookSettings,
   ) {
-    const { background } = hub;
+    const { background } = context;
     this.attempts = new WriteBehind<Attempt>(
       background,
       'Recording attempts',
@@ -70,7 +70,7 @@ export class ParallelDeliveryService implements ParallelKind<WebhookEntity> {
   async restart(transaction: DbSession, { id, filter, ordering }: WebhookEntity, position: number): Promise<void> {
     if (ordering === 'log') return;
     const terms = { filter, ordering, leaseSeconds: LEASE_SECONDS, maxAttempts: this.settings.maxAttempts };
-    await this.consumers.restartUnnamed(transaction, id, terms, position);
+    await this.consumers.restartWebhookQueue(transaction, id, terms, position);
   }
 
   async progressOf({ id }: WebhookEntity): Promise<BacklogDocument & { position: number }> {
@@ -88,7 +88,7 @@ export class ParallelDeliveryService implements ParallelKind<WebhookEntity> {
     { lease, outdated }: FollowerRun,
   ): Promise<NextStep | { finishedThrough: number }> {
     const { id, ordering, concurrency } = webhook;
-    const { clock } = this.hub;
+    const { clock } = this.context;
     const post = this.sender.posterFor(webhook, lease.ended);
     const state = { failures: webhook.failures, goneError: null as string | null };
     const handle = async ({ event, attempt: number }: Delivery): Promise<NackOptions | undefined> => {
@@ -151,7 +151,7 @@ export class ParallelDeliveryService implements ParallelKind<WebhookEntity> {
 
   private async disable(transaction: DbSession, webhook: WebhookEntity, error: string | null): Promise<void> {
     if (await this.repository.recordHealth(webhook, { enabled: false, error }, transaction))
-      await this.hub.audit.record(transaction, HUB_ACTOR, {
+      await this.context.audit.record(transaction, HUB_ACTOR, {
         action: 'webhook.disable',
         detail: `${webhook.id}: ${error ?? ''}.`,
       });

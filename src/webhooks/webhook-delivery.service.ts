@@ -2,7 +2,7 @@ import { Injectable } from '@nestjs/common';
 import { HUB_ACTOR } from '../audit/audit.service.js';
 import type { DbSession } from '../database/database.service.js';
 import type { NextStep } from '../database/keyed-workers.js';
-import { onlyRow } from '../database/queries.js';
+import { firstOrThrow } from '../database/queries.js';
 import type { EventPage } from '../events/event-reader.service.js';
 import type { FollowerRun } from '../events/follower-workers.js';
 import { FollowerContext } from '../events/follower.context.js';
@@ -24,7 +24,7 @@ export class WebhookDeliveryService {
 
   constructor(
     private readonly repository: WebhookRepository,
-    private readonly hub: FollowerContext,
+    private readonly context: FollowerContext,
     private readonly sender: WebhookSenderService,
     private readonly settings: WebhookSettings,
     parallel: ParallelDeliveryService,
@@ -33,11 +33,11 @@ export class WebhookDeliveryService {
       {
         name: 'webhook',
         repository,
-        waitMs: (webhook) => msUntilRetry(webhook, hub.clock.steadyNow()),
+        waitMs: (webhook) => msUntilRetry(webhook, context.clock.steadyNow()),
         handle: (...given) => this.deliver(...given),
         parallel,
       },
-      hub,
+      context,
     );
   }
 
@@ -61,7 +61,7 @@ export class WebhookDeliveryService {
     // A timer, so that an endpoint which hangs does not keep earlier deliveries from being saved.
     let saving: Promise<void> | undefined;
     const timer = setTimeout(() => {
-      saving = this.hub.background.run('Saving deliveries', save);
+      saving = this.context.background.run('Saving deliveries', save);
     }, SAVE_INTERVAL_MS);
     const endAt = performance.now() + SAVE_INTERVAL_MS;
 
@@ -75,13 +75,13 @@ export class WebhookDeliveryService {
             { ...saved, ...changes },
             attempt,
             this.settings.maxAttempts,
-            this.hub.clock.steadyNow(),
+            this.context.clock.steadyNow(),
           );
           changes = { ...changes, ...retry };
           break;
         }
         changes = { position: event === events.at(-1) ? throughSeq : event.seq, ...NO_FAILURES };
-        if (saving ?? performance.now() >= endAt) break;
+        if (saving !== undefined || performance.now() >= endAt) break;
       }
     } finally {
       clearTimeout(timer);
@@ -108,7 +108,7 @@ export class WebhookDeliveryService {
     const { position } = changes;
     const wasChanged = revision !== webhook.revision;
     if (wasChanged && position === undefined) return;
-    const firstSeq = onlyRow(attempts).eventSeq;
+    const firstSeq = firstOrThrow(attempts).eventSeq;
     const saved = await this.followers.save(
       transaction,
       { ...webhook, revision },
@@ -116,7 +116,7 @@ export class WebhookDeliveryService {
       wasChanged ? { position, ...NO_FAILURES } : changes,
     );
     if (saved && !wasChanged && changes.enabled === false)
-      await this.hub.audit.record(transaction, HUB_ACTOR, {
+      await this.context.audit.record(transaction, HUB_ACTOR, {
         action: 'webhook.disable',
         detail: `${id}: ${changes.error ?? ''}.`,
       });

@@ -2,7 +2,7 @@ import { Body, Controller, Delete, Get, HttpCode, Param, Patch, Post, Query } fr
 import { ApiCreatedResponse, ApiNoContentResponse, ApiOkResponse } from '@nestjs/swagger';
 import { HubSettings } from '../config/hub.settings.js';
 import { DeadEventsService } from '../consumers/dead-events.service.js';
-import { onlyRow } from '../database/queries.js';
+import { firstOrThrow } from '../database/queries.js';
 import { whyNoPeer } from '../events/event-filter.js';
 import { EventReaderService } from '../events/event-reader.service.js';
 import { filterOf } from '../events/follower.entity.js';
@@ -140,7 +140,7 @@ export class WebhooksController {
   }
 
   private async view(webhook: WebhookEntity, caller: Caller): Promise<WebhookDocument> {
-    return onlyRow(await this.views([webhook], caller));
+    return firstOrThrow(await this.views([webhook], caller));
   }
 
   private async views(webhooks: WebhookEntity[], { scope }: Caller): Promise<WebhookDocument[]> {

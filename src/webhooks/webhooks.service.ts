@@ -45,24 +45,24 @@ export class WebhooksService implements OnApplicationBootstrap {
     private readonly consumers: ConsumersService,
     private readonly dead: DeadEventsService,
     private readonly repository: WebhookRepository,
-    private readonly hub: FollowerContext,
+    private readonly context: FollowerContext,
     delivery: WebhookDeliveryService,
-    private readonly guard: TargetPolicyService,
+    private readonly targetPolicy: TargetPolicyService,
     private readonly reader: EventReaderService,
     private readonly vault: VaultService,
     settings: WebhookSettings,
     statusWarnings: WarningsService,
   ) {
     this.followers = delivery.followers;
-    hub.leases.prune('webhook_attempts', (transaction) =>
-      repository.deleteAttemptsBefore(transaction, hub.clock.cutoff(settings.attemptHistoryDays * DAY_MS)),
+    context.leases.prune('webhook_attempts', (transaction) =>
+      repository.deleteAttemptsBefore(transaction, context.clock.cutoff(settings.attemptHistoryDays * DAY_MS)),
     );
-    statusWarnings.from('filter_unmatched', async () =>
+    statusWarnings.register('filter_unmatched', async () =>
       (await this.followers.all()).flatMap((webhook) =>
-        unmatched(hub.registry, `webhook ${webhook.id}`, filterOf(webhook)),
+        unmatched(context.registry, `webhook ${webhook.id}`, filterOf(webhook)),
       ),
     );
-    statusWarnings.from('webhook_failing', async () =>
+    statusWarnings.register('webhook_failing', async () =>
       (await this.followers.all()).flatMap(({ id, url, enabled, error }) =>
         error
           ? {
@@ -90,7 +90,7 @@ export class WebhooksService implements OnApplicationBootstrap {
     filter: EventFilter,
     { order = 'log', concurrency }: WebhookDelivery,
   ): Promise<{ webhook: WebhookEntity; secret: string }> {
-    this.guard.check(url);
+    this.targetPolicy.check(url);
     checkConcurrency(order, concurrency);
     const secret = newSecret();
     const webhook = await this.followers.create(
@@ -117,7 +117,7 @@ export class WebhooksService implements OnApplicationBootstrap {
     id: string,
     { url, enabled, order, concurrency }: WebhookDelivery & { url?: string; enabled?: boolean },
   ): Promise<WebhookEntity> {
-    if (url !== undefined) this.guard.check(url);
+    if (url !== undefined) this.targetPolicy.check(url);
     const action = enabled === undefined ? 'update' : enabled ? 'resume' : 'disable';
     return this.followers.change(actor, id, action, async (row, transaction) => {
       checkConcurrency(order ?? row.ordering, concurrency);
@@ -132,7 +132,7 @@ export class WebhooksService implements OnApplicationBootstrap {
   }
 
   remove(actor: Actor, id: string): Promise<void> {
-    return this.followers.remove(actor, id, (transaction) => this.consumers.removeUnnamed(transaction, id));
+    return this.followers.remove(actor, id, (transaction) => this.consumers.removeWebhookQueue(transaction, id));
   }
 
   async resolveDead(actor: Actor, id: string, action: 'retry' | 'discard', eventIds?: string[]): Promise<number> {
@@ -158,7 +158,7 @@ export class WebhooksService implements OnApplicationBootstrap {
     await this.followers.change(actor, id, 'rotate', (row) => ({
       sealedSecret: this.vault.seal(secret, purposeOf(row.id)),
       sealedPreviousSecret: row.sealedSecret,
-      previousSecretUntil: this.hub.clock.date(overlapSeconds * 1000),
+      previousSecretUntil: this.context.clock.date(overlapSeconds * 1000),
     }));
     return secret;
   }
@@ -185,7 +185,7 @@ export class WebhooksService implements OnApplicationBootstrap {
   /** Without a cursor, from the oldest event that is kept. */
   replay(actor: Actor, id: string, cursor: string | undefined): Promise<WebhookEntity> {
     return this.followers.change(actor, id, 'replay', async (row, transaction) => {
-      await this.hub.retention.pause(transaction);
+      await this.context.retention.pause(transaction);
       const bounds = await this.reader.bounds(transaction);
       const position = cursor === undefined ? bounds.prunedThrough : this.reader.seqOf(cursor);
       this.reader.checkPosition(position, bounds);
@@ -207,8 +207,8 @@ export class WebhooksService implements OnApplicationBootstrap {
     webhook: WebhookEntity,
     ordering: WebhookOrder,
   ): Promise<Partial<WebhookEntity>> {
-    await this.hub.retention.pause(transaction);
-    const position = (await this.consumers.stopUnnamed(transaction, webhook.id)) ?? webhook.position;
+    await this.context.retention.pause(transaction);
+    const position = (await this.consumers.stopWebhookQueue(transaction, webhook.id)) ?? webhook.position;
     await this.parallel.restart(transaction, { ...webhook, ordering }, position);
     return { ordering, position, movedAtRevision: webhook.revision + 1 };
   }

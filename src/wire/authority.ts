@@ -36,3 +36,8 @@ export function readAuthority(text: string | null): EventAuthority | undefined {
   const scope = SCOPES.find((each) => each === level);
   return scope ? { kind: 'token', scope, tokenId: number } : { kind: 'hub' };
 }
+
+/** Throws `AccessLost` if the publisher may no longer publish anything, whatever the type. */
+export function assertMayPublish(publisher: Publisher): void {
+  publisher.authorize('');
+}

@@ -67,7 +67,7 @@ export class TokenBucket {
 }
 
 /** Keeps a sender below a limit in every window, wherever the receiver's own begins. */
-export class Pace {
+export class SlidingWindowLimiter {
   private readonly times: number[] = [];
 
   constructor(

@@ -60,7 +60,7 @@ export class ClientLink implements PeerConnection {
   constructor(
     private readonly channel: ClientSocket,
     private readonly backpressure: Backpressure,
-    private readonly hub: YonexusSessionContext,
+    private readonly context: YonexusSessionContext,
     { peer, publicKey, receipts, provedAt }: Authenticated,
   ) {
     this.identifier = peer.id;
@@ -69,7 +69,7 @@ export class ClientLink implements PeerConnection {
     this.provedAt = provedAt;
     this.peer = peer;
     this.receiptMaker = new ReceiptMaker(`${peer.identity} ${publicKey.slice(0, 12)}`);
-    this.publisher = hub.peerAccess.publisherFor(peer, { whyProofFails: (current) => this.whyProofFails(current) });
+    this.publisher = context.peerAccess.publisherFor(peer, { whyProofFails: (current) => this.whyProofFails(current) });
   }
 
   get address(): string {
@@ -86,7 +86,7 @@ export class ClientLink implements PeerConnection {
   }
 
   async open({ peer, requestId }: Authenticated): Promise<void> {
-    const { links, clock } = this.hub;
+    const { links, clock } = this.context;
     await links.open(peer, this, (link) => {
       this.link = link;
       if (!this.channel.isOpen) return links.closed(link);
@@ -115,7 +115,7 @@ export class ClientLink implements PeerConnection {
   fault(error: YonexusError, requestId?: string): void {
     this.refused({ reason: error.code.toLowerCase(), detail: error.message });
     this.channel.sendError(error, requestId);
-    const { faults } = this.hub;
+    const { faults } = this.context;
     faults.count(this.peer.identity);
     if (faults.blockedForMs(this.peer.identity) === 0) return;
     this.channel.send('error', { code: 'RATE_LIMITED', message: TOO_MANY_FAULTS.detail });
@@ -152,12 +152,12 @@ export class ClientLink implements PeerConnection {
 
   stop(): void {
     this.cancelTimer?.();
-    if (this.link) this.hub.links.closed(this.link, this.channel.closedBecause);
+    if (this.link) this.context.links.closed(this.link, this.channel.closedBecause);
     for (const resolve of this.unconfirmed?.values() ?? []) resolve();
   }
 
   private publish(frame: RuleFrame): Promise<void> | undefined {
-    const { registry, ingest } = this.hub;
+    const { registry, ingest } = this.context;
     const { id } = frame;
     const peer = registry.get(this.identifier);
     const untrusted = peer && whyUntrusted(peer);
@@ -219,7 +219,7 @@ export class ClientLink implements PeerConnection {
 
   private heartbeat({ payload, requestId }: BuiltinFrame): void {
     const { identifier } = this;
-    const { presence, settings, clock } = this.hub;
+    const { presence, settings, clock } = this.context;
     if (payload.identifier !== identifier)
       throw malformed('payload.identifier must be the identifier that this connection authenticated with.');
     if (!this.channel.isOpen) return;
@@ -231,7 +231,7 @@ export class ClientLink implements PeerConnection {
 
   private watchHeartbeats(): void {
     const { identifier, link, channel } = this;
-    const { links, settings, clock } = this.hub;
+    const { links, settings, clock } = this.context;
     this.cancelTimer?.();
     if (!link) return;
     const silentMs = clock.elapsed() - this.lastHeartbeatAt;
@@ -257,7 +257,7 @@ export class ClientLink implements PeerConnection {
   }
 
   private refused(why: Denial): void {
-    this.hub.audit.refused({
+    this.context.audit.refused({
       action: 'yonexus.frame',
       stage: 'publish',
       ...why,

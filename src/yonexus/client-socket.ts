@@ -32,7 +32,7 @@ export class YonexusSocket extends WebSocket {
 export class ClientSocket {
   /** Why the hub closed it, if it did. */
   closedBecause?: Denial;
-  private guard?: SlowReaderDetector;
+  private slowReaderDetector?: SlowReaderDetector;
   /** Set while `limitFrames` applies. */
   liftFrameLimit?: () => void;
 
@@ -112,11 +112,11 @@ export class ClientSocket {
   /** ws also writes by itself, when it answers a ping. */
   watchBuffer(): void {
     if (this.transport.writableLength === 0) return;
-    this.guard ??= new SlowReaderDetector(this.transport, this.limits, this.clock, () => {
+    this.slowReaderDetector ??= new SlowReaderDetector(this.transport, this.limits, this.clock, () => {
       this.closedBecause ??= SLOW_READER;
       this.socket.terminate();
     });
-    this.guard.check();
+    this.slowReaderDetector.check();
   }
 
   send<Type extends keyof Builtins>(type: Type, payload: Builtins[Type], requestId?: string): void {
@@ -141,6 +141,6 @@ export class ClientSocket {
   }
 
   release(): void {
-    this.guard?.stop();
+    this.slowReaderDetector?.stop();
   }
 }

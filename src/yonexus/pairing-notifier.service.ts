@@ -58,7 +58,7 @@ export class PairingNotifierService implements OnModuleDestroy {
       },
       { key: 'yonexus all dms', cost: 1, limit: this.settings.dmsPerHub, whose: 'for the whole hub.' },
     ];
-    const spent = await this.rateLimits.take(HOUR_MS, caps);
+    const spent = await this.rateLimits.chargeOrFindExceeded(HOUR_MS, caps);
     if (spent) return `The cap of ${spent.limit} DMs an hour is reached ${spent.whose}`;
     try {
       await this.discord.send(

@@ -2,7 +2,7 @@ import { Injectable } from '@nestjs/common';
 import { LRUCache } from 'lru-cache';
 import { HubClock } from '../config/hub-clock.js';
 import { DatabaseService } from '../database/database.service.js';
-import { upTo } from '../wire/lru.js';
+import { maxEntries } from '../wire/lru.js';
 import { ReceiptPlan } from './receipt-plan.js';
 import { keyOf, type Receipt, type Series } from './receipt.js';
 import { ReceiptRepository } from './receipt.repository.js';
@@ -15,7 +15,7 @@ const TRUST_OWN_END_FOR_MS = 3_600_000;
 @Injectable()
 export class ReceiptsService {
   /** Where this replica's own last run of a series ended. If another has gone on from there, a primary key says so. */
-  private readonly ownEnds = new LRUCache<string, { end: number; at: number }>(upTo(MAX_SERIES));
+  private readonly ownEnds = new LRUCache<string, { end: number; at: number }>(maxEntries(MAX_SERIES));
 
   constructor(
     private readonly repository: ReceiptRepository,

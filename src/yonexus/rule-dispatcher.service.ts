@@ -29,7 +29,7 @@ export class RuleDispatcherService {
     warnings: WarningsService,
   ) {
     this.outcomes = metrics.counter('rule_handler_calls', "Messages for plugins' rule handlers.", ['rule', 'outcome']);
-    warnings.from('plugin_failing', () => this.warnings());
+    warnings.register('plugin_failing', () => this.warnings());
   }
 
   dispatch(sender: string, { rule, content }: RuleFrame): void {

@@ -47,7 +47,7 @@ export class YonexusHandshake {
 
   constructor(
     private readonly channel: ClientSocket,
-    private readonly hub: YonexusSessionContext,
+    private readonly context: YonexusSessionContext,
   ) {
     this.allowTimeFor('hello', 'MALFORMED_MESSAGE');
   }
@@ -61,7 +61,7 @@ export class YonexusHandshake {
   private async step(frame: BuiltinFrame | RuleFrame): Promise<void> {
     this.requestId = 'type' in frame ? frame.requestId : undefined;
     const { hello, pairing } = this;
-    if (this.hub.panic.active) return this.end('INTERNAL_ERROR', PANIC, CLOSE.tryAgain);
+    if (this.context.panic.active) return this.end('INTERNAL_ERROR', PANIC, CLOSE.tryAgain);
     if (!('type' in frame) || frame.type === 'heartbeat') {
       throw new YonexusError(
         pairing ? 'PAIRING_REQUIRED' : 'AUTH_FAILED',
@@ -89,7 +89,7 @@ export class YonexusHandshake {
   }
 
   private async greet(frame: BuiltinFrame): Promise<void> {
-    const { registry, trust } = this.hub;
+    const { registry, trust } = this.context;
     let hello: Hello;
     try {
       checkFieldNames(frame);
@@ -106,7 +106,7 @@ export class YonexusHandshake {
     this.pairing = undefined;
 
     // A client takes a refusal as final, so none may rest on outdated knowledge.
-    await this.hub.access.confirm();
+    await this.context.access.confirm();
     if (hello.enrolmentKey !== undefined && !hasSecret && !(await this.wasReset(identifier)))
       return this.enrol(hello, hello.enrolmentKey);
     const peer = await registry.lookUp(() => registry.of(YONEXUS, identifier));
@@ -143,7 +143,9 @@ export class YonexusHandshake {
 
   /** A client that enrolled may still send its key after an admin has reset it, and then pairs by code. */
   private async wasReset(identifier: string): Promise<boolean> {
-    return Boolean(this.hub.registry.of(YONEXUS, identifier)?.enrolmentId) && !(await this.hub.trust.of(identifier));
+    return (
+      Boolean(this.context.registry.of(YONEXUS, identifier)?.enrolmentId) && !(await this.context.trust.of(identifier))
+    );
   }
 
   private async enrol(hello: Hello, key: string): Promise<void> {
@@ -156,7 +158,7 @@ export class YonexusHandshake {
     // Waiting behind other enrolments is not the client's delay.
     this.stop();
     try {
-      const secret = await this.hub.trust.enrol(key, identifier, publicKey, this.channel.address);
+      const secret = await this.context.trust.enrol(key, identifier, publicKey, this.channel.address);
       this.acknowledge(hello, 'pair_required');
       this.handOver(identifier, secret);
     } catch (error) {
@@ -172,7 +174,7 @@ export class YonexusHandshake {
 
   private async beginPairing(hello: Hello, key: PairingKey): Promise<void> {
     const { channel, requestId } = this;
-    const { pairings, clock } = this.hub;
+    const { pairings, clock } = this.context;
     const { identifier } = hello;
     const begun = await pairings.begin(key, channel.address);
     if ('reason' in begun)
@@ -214,7 +216,7 @@ export class YonexusHandshake {
 
   private async confirm(key: PairingKey, frame: BuiltinFrame): Promise<void> {
     const { channel, requestId } = this;
-    const { pairings, registry, failures, settings } = this.hub;
+    const { pairings, registry, failures, settings } = this.context;
     checkFieldNames(frame);
     const { identifier, pairingCode } = readPairConfirm(frame.payload);
     const guesser = `code ${channel.address} ${key.peerId}`;
@@ -243,7 +245,7 @@ export class YonexusHandshake {
 
   private handOver(identifier: string, secret: string): void {
     const { channel, requestId } = this;
-    const { clock, log } = this.hub;
+    const { clock, log } = this.context;
     if (!channel.isEncrypted) {
       log.warn(
         `${identifier} paired without TLS. Unless that was over loopback or through a TLS proxy, its secret could be read: use wss://.`,
@@ -256,7 +258,7 @@ export class YonexusHandshake {
   }
 
   private async authenticate({ identifier, wantsReceipts }: Hello, frame: BuiltinFrame): Promise<void> {
-    const { registry, trust } = this.hub;
+    const { registry, trust } = this.context;
     const { requestId } = frame;
     checkFieldNames(frame);
     const proof = readProof(frame.payload);
@@ -290,14 +292,16 @@ export class YonexusHandshake {
     }
     // Only failures are throttled. A valid proof cannot be guessed, so it passes whatever else its address has sent.
     const prover = `proof ${channel.address} ${identifier}`;
-    if (this.hub.failures.blockedForMs(prover) > 0) return this.throttle('bad proofs');
-    this.hub.failures.count(prover);
+    if (this.context.failures.blockedForMs(prover) > 0) return this.throttle('bad proofs');
+    this.context.failures.count(prover);
     channel.send('auth_failed', { identifier, reason }, requestId);
     this.countFault();
   }
 
   private acknowledge({ identifier, wantsReceipts }: Hello, nextAction: NextAction): void {
-    const extension = wantsReceipts ? { extensions: [RECEIPTS], maxFrameBytes: this.hub.settings.maxFrameBytes } : {};
+    const extension = wantsReceipts
+      ? { extensions: [RECEIPTS], maxFrameBytes: this.context.settings.maxFrameBytes }
+      : {};
     this.channel.send('hello_ack', { identifier, nextAction, ...extension }, this.requestId);
   }
 
@@ -327,12 +331,12 @@ export class YonexusHandshake {
   }
 
   private refused(action: string, { reason, detail }: Denial): void {
-    const peerId = this.hello && this.hub.registry.of(YONEXUS, this.hello.identifier)?.id;
-    this.hub.audit.refused({ action, reason, detail, peerId, address: this.channel.address });
+    const peerId = this.hello && this.context.registry.of(YONEXUS, this.hello.identifier)?.id;
+    this.context.audit.refused({ action, reason, detail, peerId, address: this.channel.address });
   }
 
   private allowTimeFor(awaited: string, code: ErrorCode): void {
-    const { handshakeSeconds } = this.hub.settings;
+    const { handshakeSeconds } = this.context.settings;
     this.setDeadline(handshakeSeconds * 1000, () =>
       this.end(code, { reason: 'timeout', detail: `No ${awaited} came within ${handshakeSeconds} s.` }),
     );
@@ -340,6 +344,6 @@ export class YonexusHandshake {
 
   private setDeadline(delayMs: number, action: () => void): void {
     this.stop();
-    if (this.channel.isOpen) this.cancelDeadline = this.hub.clock.after(delayMs, action);
+    if (this.channel.isOpen) this.cancelDeadline = this.context.clock.after(delayMs, action);
   }
 }

@@ -1,7 +1,7 @@
 import { Injectable } from '@nestjs/common';
 import { HubClock } from '../config/hub-clock.js';
 import { hourOf } from '../database/idempotency-pruner.service.js';
-import { AppendQueue, type Submission } from '../events/append-queue.js';
+import { GroupCommitQueue, type Submission } from '../events/group-commit-queue.js';
 import { appendKind } from '../events/append.repository.js';
 import { EventLogService } from '../events/event-log.service.js';
 import { packedMeta, PackedMetaService } from '../events/packed-meta.service.js';
@@ -28,9 +28,12 @@ const APPEND = appendKind(YONEXUS, {}, RECEIPTS_RECORD, RECEIPT_RUNS_RECORD);
 /** Appends rule frames to the log in order, then hands them to the rules registered in this process. */
 @Injectable()
 export class YonexusIngestService {
-  private readonly queue = new AppendQueue<Published, boolean>((messages, attempt) => this.write(messages, attempt), {
-    authorize: ({ publisher, frame }) => publisher.authorize(frame.rule),
-  });
+  private readonly queue = new GroupCommitQueue<Published, boolean>(
+    (messages, attempt) => this.write(messages, attempt),
+    {
+      authorize: ({ publisher, frame }) => publisher.authorize(frame.rule),
+    },
+  );
 
   constructor(
     private readonly registry: PeerRegistryService,

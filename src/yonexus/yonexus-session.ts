@@ -15,13 +15,13 @@ export class YonexusSession {
 
   constructor(
     private readonly channel: ClientSocket,
-    private readonly hub: YonexusSessionContext,
+    private readonly context: YonexusSessionContext,
     private endPending: (() => void) | undefined,
   ) {
     const { socket } = channel;
-    this.stage = new YonexusHandshake(channel, hub);
+    this.stage = new YonexusHandshake(channel, context);
     this.backpressure = new Backpressure(socket);
-    channel.limitFrames(hub.settings.maxHandshakeBytes);
+    channel.limitFrames(context.settings.maxHandshakeBytes);
     socket.onUnreadable = (message) => this.stage.fault(malformed(message));
     socket.on('message', (data: Buffer, isBinary) => this.receive(isBinary ? undefined : data.toString()));
     socket.on('ping', () => channel.watchBuffer());
@@ -69,7 +69,7 @@ export class YonexusSession {
   private async shakeHands(handshake: YonexusHandshake, frame: BuiltinFrame | RuleFrame): Promise<void> {
     const client = await handshake.take(frame);
     if (!client || this.channel.closedBecause) return;
-    const link = (this.stage = new ClientLink(this.channel, this.backpressure, this.hub, client));
+    const link = (this.stage = new ClientLink(this.channel, this.backpressure, this.context, client));
     await link.open(client);
     this.endPending?.();
     this.endPending = undefined;
@@ -89,7 +89,7 @@ export class YonexusSession {
     if (error instanceof YonexusError) return this.stage.fault(error, requestId);
     if (this.backpressure.aborted) return;
     this.backpressure.aborted = true;
-    const { code: reason, message: detail } = toProblem(error, this.hub.log);
+    const { code: reason, message: detail } = toProblem(error, this.context.log);
     this.channel.sendError(new YonexusError('INTERNAL_ERROR', detail), requestId);
     void this.channel.close(CLOSE.tryAgain, { reason, detail });
   }

@@ -27,36 +27,36 @@ export class YonexusGateway implements OnGatewayInit, OnGatewayConnection, OnMod
   private readonly pendingHandshakes: PendingHandshakes<ClientSocket>;
 
   constructor(
-    private readonly hub: YonexusSessionContext,
+    private readonly context: YonexusSessionContext,
     private readonly hubSettings: HubSettings,
     background: BackgroundService,
     http: HttpServer,
   ) {
-    http.ports.yonexusPath = hub.settings.paths[0];
-    this.pendingHandshakes = new PendingHandshakes(hub.settings.maxStrangersPerAddress);
-    background.every('Pinging Yonexus clients', hub.settings.pingSeconds * 1000, () => {
+    http.ports.yonexusPath = context.settings.paths[0];
+    this.pendingHandshakes = new PendingHandshakes(context.settings.maxStrangersPerAddress);
+    background.every('Pinging Yonexus clients', context.settings.pingSeconds * 1000, () => {
       for (const socket of this.server?.clients ?? []) socket.ping();
       return Promise.resolve();
     });
   }
 
   afterInit(server: Server): void {
-    server.options.maxPayload = this.hub.settings.maxFrameBytes;
+    server.options.maxPayload = this.context.settings.maxFrameBytes;
     server.options.verifyClient = ({ req }: { req: IncomingMessage }, answer: UpgradeAnswer) =>
       this.checkPath(req, answer);
   }
 
   handleConnection(socket: YonexusSocket, request: IncomingMessage): void {
     const address = clientAddress(request, this.hubSettings.trustedProxies);
-    const channel = new ClientSocket(socket, request.socket, address, this.hubSettings, this.hub.clock);
+    const channel = new ClientSocket(socket, request.socket, address, this.hubSettings, this.context.clock);
 
     socket.on('error', ignore);
     const entry = this.pendingHandshakes.enter(channel, address);
     if (typeof entry === 'function') {
-      new YonexusSession(channel, this.hub, entry);
+      new YonexusSession(channel, this.context, entry);
       return;
     }
-    this.hub.audit.refused({ action: 'yonexus.handshake', ...entry, address });
+    this.context.audit.refused({ action: 'yonexus.handshake', ...entry, address });
     channel.sendError(new YonexusError('RATE_LIMITED', entry.detail));
     void channel.close(CLOSE.tryAgain, entry);
   }
@@ -67,7 +67,7 @@ export class YonexusGateway implements OnGatewayInit, OnGatewayConnection, OnMod
   }
 
   private checkPath(request: IncomingMessage, answer: UpgradeAnswer): void {
-    const { settings, audit } = this.hub;
+    const { settings, audit } = this.context;
     const path = pathOf(request.url ?? '/');
     if (settings.paths.includes(path)) return answer(true);
 

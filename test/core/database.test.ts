@@ -120,7 +120,7 @@ describe('a lease', () => {
     const replicas = [hub, await hub.replica()];
     const [first, second] = replicas.map((replica) => replica.app.get(LeaseService)) as [LeaseService, LeaseService];
     for (const leases of [first, second]) {
-      leases.want('duty');
+      leases.competeFor('duty');
       await leases.renew();
     }
     const expire = () => hub.sql(`update leases set expires_at = now() - interval '1 s' where name = 'duty'`);

@@ -36,7 +36,7 @@ async function setUp(definition = {}, env = {}) {
 /** Resolves once so many claims have found nothing and wait. */
 const waiting = (hub: TestHub, count: number) =>
   eventually(() =>
-    expect((hub.service(ConsumerQueueService) as any).gates.get('name/billing').waiters.size).toBe(count),
+    expect((hub.service(ConsumerQueueService) as any).coordinators.get('name/billing').waiters.size).toBe(count),
   );
 
 test('a definition can be repeated, but not changed, and begins where it says', async () => {

@@ -210,7 +210,8 @@ describe('rate limits', () => {
 
   test('taking allowance ahead saves round trips, and the limit stays exact', async () => {
     const hub = await TestHub.shared();
-    const take = (limit: number) => hub.service(RateLimitService).take(MINUTE, [{ key: 'busy', cost: 30, limit }]);
+    const take = (limit: number) =>
+      hub.service(RateLimitService).chargeOrFindExceeded(MINUTE, [{ key: 'busy', cost: 30, limit }]);
     const used = async () => Number((await hub.sql('select used from allowances'))[0].used);
     const seen = new Set<number>();
     let granted = 0;
@@ -221,6 +222,13 @@ describe('rate limits', () => {
     await hub.advance(MINUTE);
     for (let count = 0; count < 100; count++) await take(1e9);
     expect([(await used()) <= 3300, await take(3000)]).toMatchObject([true, { retryAfterSeconds: 60 }]);
+  });
+
+  test('the last charge that fits is granted, though nothing more can be taken ahead', async () => {
+    const limits = (await TestHub.shared()).service(RateLimitService);
+    let granted = 0;
+    while (!(await limits.chargeOrFindExceeded(MINUTE, [{ key: 'busy', cost: 10_000, limit: 60_000 }]))) granted++;
+    expect(granted).toBe(6);
   });
 
   test('large malformed batches cannot be repeated without end', async () => {

@@ -1,5 +1,5 @@
 import { type Command, Option } from 'commander';
-import { diagnose, type Diagnosis, NOT_REFUSED, STRANGERS } from '../../client/diagnosis.js';
+import { diagnose, type Diagnosis, NOT_REFUSED, UNIDENTIFIED_HEADING } from '../../client/diagnosis.js';
 import type { AuditDocument, PeerDocument } from '../../wire/api.js';
 import { contextOf } from '../context.js';
 import { commaList, type PeerTermOptions, subcommand, withPeerTerms } from '../options.js';
@@ -60,12 +60,12 @@ function describe(out: Output, peer: PeerDocument): void {
   out.warnings(peer.warnings);
 }
 
-function explainRefusals(out: Output, { refusals, strangers, isPairing }: Diagnosis): void {
+function explainRefusals(out: Output, { refusals, unidentifiedRefusals, isPairing }: Diagnosis): void {
   const inWords = ({ lastAt, count, reason, detail, address }: AuditDocument) =>
     `  ${shortTime(lastAt) ?? ''}  ${detail ?? ''} (${[reason, address && `from ${address}`, count > 1 && `${count} times`].filter(Boolean).join(', ')})`;
   if (isPairing) out.say('', 'The client is waiting for its pairing code. To see the code: handfast pairings');
   out.say('', refusals.length > 0 ? 'Last refusals:' : NOT_REFUSED, ...refusals.map(inWords));
-  if (strangers.length > 0) out.say('', STRANGERS, ...strangers.map(inWords));
+  if (unidentifiedRefusals.length > 0) out.say('', UNIDENTIFIED_HEADING, ...unidentifiedRefusals.map(inWords));
 }
 
 export function addPeers(program: Command): void {

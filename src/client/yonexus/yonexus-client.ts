@@ -1,7 +1,7 @@
 import { type Deferred, deferred } from '../../wire/async.js';
 import type { Cancel } from '../../wire/clock.js';
 import type { JsonObject } from '../../wire/json-text.js';
-import { Pace } from '../../wire/rates.js';
+import { SlidingWindowLimiter } from '../../wire/rates.js';
 import { isPeerId } from '../../wire/text.js';
 import {
   type BuiltinFrame,
@@ -36,7 +36,7 @@ export class YonexusClient extends ReconnectingClient<YonexusEvents> {
   private readonly stateFile: StateFile;
   private readonly traffic: RuleTraffic;
   private socket?: WatchedSocket;
-  private readonly proofs = new Pace(this.clock, PROOFS_IN_WINDOW, PROOF_WINDOW_MS);
+  private readonly proofs = new SlidingWindowLimiter(this.clock, PROOFS_IN_WINDOW, PROOF_WINDOW_MS);
   /** The handshake's deadline, and then the heartbeats. */
   private cancelTimer?: Cancel;
   private codeAttempt?: Deferred;

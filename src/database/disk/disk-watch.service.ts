@@ -56,7 +56,7 @@ export class DiskWatchService implements OnModuleInit {
     warnings: WarningsService,
   ) {
     for (const state of ['low', 'full'] as const)
-      warnings.from(`disk_${state}`, () => (this.measure() && this.state === state ? [this.describe()] : []));
+      warnings.register(`disk_${state}`, () => (this.measure() && this.state === state ? [this.describe()] : []));
   }
 
   get isFull(): boolean {

@@ -3,7 +3,7 @@ import pg from 'pg';
 import { queriesOf } from '../client.js';
 import { DatabaseConnection } from '../database-connection.js';
 import { DatabaseService } from '../database.service.js';
-import { onlyRow, type Queries } from '../queries.js';
+import { firstOrThrow, type Queries } from '../queries.js';
 import { ALL_MIGRATIONS, objectsOf } from '../schema.js';
 
 const TABLES = objectsOf(ALL_MIGRATIONS, 'table');
@@ -51,7 +51,7 @@ export class SpaceSession {
 
   /** An estimate of the space within a table's files that new rows can take. */
   async reusable(table: string): Promise<{ reusableBytes: number; heapBytes: number }> {
-    return onlyRow(await this.queries.rows<{ reusableBytes: number; heapBytes: number }>(REUSABLE, [table]));
+    return firstOrThrow(await this.queries.rows<{ reusableBytes: number; heapBytes: number }>(REUSABLE, [table]));
   }
 
   /** Copies a table's rows into new files, which gives the rest back to the file system. Nobody can use the table meanwhile. */

@@ -33,7 +33,8 @@ export class StorageService {
         const space = disk.measure();
         return space ? [[{}, space[field]]] : [];
       });
-    if (databaseWarningMb !== undefined) warnings.from('database_large', () => this.checkSize(databaseWarningMb * MB));
+    if (databaseWarningMb !== undefined)
+      warnings.register('database_large', () => this.checkSize(databaseWarningMb * MB));
   }
 
   async status(): Promise<StorageStatus> {

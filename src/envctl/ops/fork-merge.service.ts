@@ -36,7 +36,7 @@ export class ForkMergeService {
   private readonly rewrites;
 
   constructor(
-    private readonly store: OpsService,
+    private readonly opsService: OpsService,
     private readonly settled: SettledOpsService,
     private readonly variables: VariablesService,
     private readonly identity: EnvctlIdentityService,
@@ -52,7 +52,7 @@ export class ForkMergeService {
 
   /** The last op on each name from `seq` on, of those that take effect. */
   async latestFrom(envKey: EnvironmentKey, chain: Chain, seq: number, transaction?: Queries): Promise<OpFacts[]> {
-    const ops = await this.store.facts(envKey, { from: seq }, transaction);
+    const ops = await this.opsService.facts(envKey, { from: seq }, transaction);
     return lastOfEachKey(ops.filter((op) => stands(chain, op, envKey)));
   }
 
@@ -114,16 +114,16 @@ export class ForkMergeService {
     const ours = (await this.latestFrom(envKey, chain, seq, transaction)).filter(
       ({ key, origin }) => !theirHashes.has(origin.hash) && isAfter(origin.timestamp, theirTimes.get(key)),
     );
-    const values = await this.store.values(envKey, ours, transaction);
+    const values = await this.opsService.values(envKey, ours, transaction);
     return ours.map(({ key, isSet, hash, origin }) => ({ key, value: isSet ? values.get(hash) : null, origin }));
   }
 
   /** The hub is about to give up its ops from `seq` on, and must not merge them back from a peer that holds them. */
   async settleOurs(transaction: DbSession, { envKey, chain }: Delivery, seq: number): Promise<void> {
-    const ops = await this.store.facts(envKey, { from: seq }, transaction);
+    const ops = await this.opsService.facts(envKey, { from: seq }, transaction);
     const settling = new Set(ops.filter((op) => stands(chain, op, envKey) && !lacksValue(op)).map(({ hash }) => hash));
     for (let from = seq; from < seq + ops.length;) {
-      const page = await this.store.read(envKey, from, PAGE_OPS, PAGE_BYTES, transaction);
+      const page = await this.opsService.read(envKey, from, PAGE_OPS, PAGE_BYTES, transaction);
       await this.settled.add(
         transaction,
         envKey,

@@ -33,7 +33,7 @@ const parted = (at: number) => `The chains differ at or before op ${at}.`;
 @Injectable()
 export class OpsImportService {
   constructor(
-    private readonly store: OpsService,
+    private readonly opsService: OpsService,
     private readonly merger: ForkMergeService,
     private readonly identity: EnvctlIdentityService,
   ) {}
@@ -51,7 +51,7 @@ export class OpsImportService {
       if (hashes.length % 100 === 0) await nextTurn();
     }
     if (ops.length === 0) return { outcome: 'taken', received: 0 };
-    return this.store.change(envKey, source, (transaction, head, note) =>
+    return this.opsService.change(envKey, source, (transaction, head, note) =>
       this.place({ transaction, head, note }, delivery, hashes),
     );
   }
@@ -65,7 +65,7 @@ export class OpsImportService {
     if (fork && [hashes[0], ops[0]?.prev_hash].includes(fork.hash)) return this.merge(change, delivery, fork.at, ops);
     if (from > head.nextSeq) return { outcome: 'gap', message: `The next op has to be ${head.nextSeq}.` };
 
-    const around = await this.store.facts(envKey, { from: from - 1, through: from + ops.length - 1 }, transaction);
+    const around = await this.opsService.facts(envKey, { from: from - 1, through: from + ops.length - 1 }, transaction);
     if (from > 0 && around[0]?.hash !== ops[0]?.prev_hash)
       return { outcome: 'unlinked', at: from - 1, message: parted(from - 1) };
     const held = around.filter(({ seq }) => seq >= from);
@@ -105,7 +105,7 @@ export class OpsImportService {
     if (isReset && !mayKeep && kept.length > 0) return this.merge(change, delivery, at, theirs);
     if (isReset || mayKeep) await this.merger.settleOurs(transaction, delivery, at);
     if (isReset) Object.assign(head, { lent: {}, pendingReset: null });
-    this.store.cutBack(head, at, theirs[0]?.prev_hash ?? '');
+    this.opsService.cutBack(head, at, theirs[0]?.prev_hash ?? '');
     return this.extend(change, delivery, theirs, mayKeep ? kept : []);
   }
 
@@ -160,7 +160,7 @@ export class OpsImportService {
   ): Promise<Operation[]> {
     const suspects = possiblyBackdated(chain, this.identity.keys.key, ops, head);
     const entries = ops.map((op, index) => ({ op, suspect: suspects[index] ?? false, ...this.valueOf(op, peer) }));
-    await this.store.append(transaction, head, entries);
+    await this.opsService.append(transaction, head, entries);
     const applies = ({ op, suspect }: (typeof entries)[number]) => stands(chain, { ...op, suspect }, envKey);
     const ignored = entries.find((entry) => !applies(entry))?.op;
     if (ignored) {
@@ -185,7 +185,7 @@ export class OpsImportService {
       const isBetter = facts.supplier === null || (facts.author === peer.key && facts.supplier !== peer.key);
       return facts.isSet && value && isBetter ? [{ facts, value }] : [];
     });
-    const before = await this.store.values(
+    const before = await this.opsService.values(
       envKey,
       open.map(({ facts }) => facts),
       transaction,
@@ -196,7 +196,7 @@ export class OpsImportService {
           'value_corrected',
           `In ${envKey.team}/${envKey.environment}, the author's value of ${quote(facts.key)} replaces another that ${facts.supplier ?? ''} had passed on.`,
         );
-      await this.store.setValue(transaction, envKey, facts, value, peer.key);
+      await this.opsService.setValue(transaction, envKey, facts, value, peer.key);
     }
   }
 }

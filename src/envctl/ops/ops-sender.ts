@@ -34,16 +34,16 @@ interface PageEntry {
 export class OpsSender {
   constructor(
     private readonly peer: RemotePeer,
-    private readonly hub: EnvctlSessionContext,
+    private readonly context: EnvctlSessionContext,
   ) {}
 
   isAllowed({ team, environment }: EnvironmentKey): boolean {
-    const chain = this.hub.teams.find(team)?.chain;
-    return !!chain && [this.peer.key, this.hub.identity.keys.key].every((key) => mayRead(chain, key, environment));
+    const chain = this.context.teams.find(team)?.chain;
+    return !!chain && [this.peer.key, this.context.identity.keys.key].every((key) => mayRead(chain, key, environment));
   }
 
   announce(progress: Progress): void {
-    const { identity, governance, ops } = this.hub;
+    const { identity, governance, ops } = this.context;
     const head = ops.headOf(progress.envKey);
     const key = keyOf(head);
     progress.toldHash = head.headHash;
@@ -63,7 +63,7 @@ export class OpsSender {
     await this.refill(progress);
     await this.refillOffChain(progress);
     const { envKey, next } = progress;
-    if (progress.push || progress.isStuck || (next ?? 0) >= this.hub.ops.headOf(envKey).nextSeq) return;
+    if (progress.push || progress.isStuck || (next ?? 0) >= this.context.ops.headOf(envKey).nextSeq) return;
     if (next !== undefined && this.isStrandedDaemon(progress)) return;
     const id = randomUUID();
     const last = await this.sendPage('ops_push', id, progress, next ?? 0, next === undefined ? 1 : PAGE_OPS);
@@ -73,7 +73,7 @@ export class OpsSender {
 
   async serve(progress: Progress, id: string, from: number): Promise<void> {
     // A daemon without ops asks from 1, and can use only what starts at 0.
-    if (from === 1 && !this.peer.isHub && this.hub.ops.headOf(progress.envKey).nextSeq > 0)
+    if (from === 1 && !this.peer.isHub && this.context.ops.headOf(progress.envKey).nextSeq > 0)
       await this.sendPage('ops_push', randomUUID(), progress, 0, 1);
     const last = await this.sendPage('ops_ops', id, progress, Math.min(from, Number.MAX_SAFE_INTEGER), PAGE_OPS);
     progress.compared = undefined;
@@ -85,7 +85,7 @@ export class OpsSender {
   }
 
   private isStrandedDaemon({ envKey }: Progress): boolean {
-    return !this.peer.isHub && isStranded(this.hub.ops.headOf(envKey), this.peer.peerId);
+    return !this.peer.isHub && isStranded(this.context.ops.headOf(envKey), this.peer.peerId);
   }
 
   /**
@@ -94,7 +94,7 @@ export class OpsSender {
    */
   private async refill(progress: Progress): Promise<void> {
     const { envKey } = progress;
-    const end = Math.min(progress.next ?? 0, this.hub.ops.headOf(envKey).nextSeq);
+    const end = Math.min(progress.next ?? 0, this.context.ops.headOf(envKey).nextSeq);
     while (!this.peer.isHub && !progress.refillId && progress.valuesBefore < end) {
       const page = await this.readPage(envKey, progress.valuesBefore, Math.min(PAGE_OPS, end - progress.valuesBefore));
       if (!page?.length) return;
@@ -106,7 +106,7 @@ export class OpsSender {
   /** A daemon that stays silent may lack the value of an op on a branch that lost a fork. */
   private async refillOffChain(progress: Progress): Promise<void> {
     const { envKey, next = 0 } = progress;
-    const branches = this.hub.ops
+    const branches = this.context.ops
       .headOf(envKey)
       .forks.map(({ hash }) => hash)
       .join();
@@ -114,7 +114,7 @@ export class OpsSender {
     if (progress.offChainBranches !== branches) progress.offChainThrough = undefined;
     progress.offChainBranches = branches;
     while (isSilent(progress) && next > 0 && !progress.refillId) {
-      const ops = await this.hub.settledOps.after(envKey, progress.offChainThrough ?? '', OFF_CHAIN_OPS);
+      const ops = await this.context.settledOps.after(envKey, progress.offChainThrough ?? '', OFF_CHAIN_OPS);
       const page = await this.toPage(
         envKey,
         ops.map((op) => ({ ...op, value: isEmptySet(op) ? PLACEHOLDER : op.value })),
@@ -143,7 +143,7 @@ export class OpsSender {
     from: number,
     limit: number,
   ): Promise<Operation | undefined> {
-    const { ops } = this.hub;
+    const { ops } = this.context;
     const { envKey } = progress;
     const page = await this.readPage(envKey, from, limit);
     if (!page) return undefined;
@@ -160,7 +160,7 @@ export class OpsSender {
 
   private async readPage(envKey: EnvironmentKey, from: number, limit: number): Promise<PageEntry[] | undefined> {
     const ops: Operation[] = [];
-    for (const op of await this.hub.ops.read(envKey, from, limit, PAGE_BYTES)) {
+    for (const op of await this.context.ops.read(envKey, from, limit, PAGE_BYTES)) {
       const needsPlaceholder = op.op === 'set' && op.value === '' && !this.peer.isHub;
       if (needsPlaceholder && (await this.mustWithhold(envKey, op))) break;
       ops.push(needsPlaceholder ? { ...op, value: PLACEHOLDER } : op);
@@ -170,7 +170,7 @@ export class OpsSender {
 
   /** As many of the ops as fit into one message, or undefined if the peer may no longer have them. */
   private async toPage(envKey: EnvironmentKey, ops: Operation[]): Promise<PageEntry[] | undefined> {
-    const { teams, access } = this.hub;
+    const { teams, access } = this.context;
     const page: PageEntry[] = [];
     let bytes = 0;
     for (const op of ops) {
@@ -187,7 +187,7 @@ export class OpsSender {
   /** A daemon keeps the first value that it gets, so a placeholder must not stand in for a current one that may still come. */
   private async mustWithhold(envKey: EnvironmentKey, op: Operation): Promise<boolean> {
     if (isEmptySet(op)) return false;
-    const later = await this.hub.ops.facts(envKey, { from: Number(op.seq) + 1 });
+    const later = await this.context.ops.facts(envKey, { from: Number(op.seq) + 1 });
     if (later.some(({ key }) => key === op.key)) return false;
     this.peer.warn(
       'op_withheld',

@@ -45,28 +45,28 @@ export class OpsSyncHandler implements MessageHandler {
       const progress = this.authorised({ team, environment });
       // A hub sends its head along with this.
       if (this.peer.isHub) return;
-      await this.hub.changeLog.note(this.peer.publisher(), 'env_updated', { ...progress.envKey });
+      await this.context.changeLog.note(this.peer.publisher(), 'env_updated', { ...progress.envKey });
       progress.asked = undefined;
-      this.fetcher.ask(progress, this.hub.ops.headOf(progress.envKey).nextSeq);
+      this.fetcher.ask(progress, this.context.ops.headOf(progress.envKey).nextSeq);
     },
   };
 
   constructor(
     private readonly peer: RemotePeer,
-    private readonly hub: EnvctlSessionContext,
+    private readonly context: EnvctlSessionContext,
   ) {
-    this.sender = new OpsSender(peer, hub);
-    this.fetcher = new OpsFetcher(peer, hub.ops, (envKey) => this.sender.isAllowed(envKey));
+    this.sender = new OpsSender(peer, context);
+    this.fetcher = new OpsFetcher(peer, context.ops, (envKey) => this.sender.isAllowed(envKey));
     this.timers = [
-      { everySeconds: hub.settings.opsSyncSeconds, run: () => this.restart() },
-      { everySeconds: hub.settings.opsPollSeconds, run: () => this.pollAll() },
+      { everySeconds: context.settings.opsSyncSeconds, run: () => this.restart() },
+      { everySeconds: context.settings.opsPollSeconds, run: () => this.pollAll() },
     ];
   }
 
   async catchUp(): Promise<void> {
     const { peerId } = this.peer;
     for (const progress of this.shared()) {
-      const head = this.hub.ops.headOf(progress.envKey);
+      const head = this.context.ops.headOf(progress.envKey);
       if (this.fetcher.polls && !progress.poll) this.fetcher.poll(progress);
       if (isResetTo(head, peerId)) this.fetcher.ask(progress, forkOf(head, peerId)?.at ?? 0);
       if (progress.toldHash !== head.headHash) {
@@ -80,7 +80,7 @@ export class OpsSyncHandler implements MessageHandler {
 
   /** The environments that both sides may read, those in which the hub has no op yet among them. */
   private shared(): Progress[] {
-    return this.hub.teams
+    return this.context.teams
       .of(this.peer.key)
       .flatMap(({ name: team, chain }) =>
         [...new Set(chain.members.get(this.peer.key)?.environments)].map((environment) => ({ team, environment })),
@@ -129,7 +129,7 @@ export class OpsSyncHandler implements MessageHandler {
     progress.isStuck = received === 0 && progress.next === headSeq + 1;
     progress.next = headSeq + 1;
     if (received > 0 && !this.peer.isHub) await this.markHeld(progress, Number(push.last.seq), hashOf(push.last));
-    const { nextSeq, looseFrom } = this.hub.ops.headOf(envKey);
+    const { nextSeq, looseFrom } = this.context.ops.headOf(envKey);
     // The daemon holds something where the hub has an op that it is not known to have taken.
     if (!this.peer.isHub && headSeq >= looseFrom) this.fetcher.ask(progress, looseFrom);
     else if (progress.next > nextSeq) this.fetcher.ask(progress, nextSeq);
@@ -137,7 +137,7 @@ export class OpsSyncHandler implements MessageHandler {
   }
 
   private async compare(progress: Progress, { seq, hash }: Payload<'ops_head'>): Promise<void> {
-    const { ops } = this.hub;
+    const { ops } = this.context;
     const { envKey } = progress;
     const { peerId = '' } = this.peer;
     const head = ops.headOf(envKey);
@@ -159,20 +159,20 @@ export class OpsSyncHandler implements MessageHandler {
   /** The hub has read all that the daemon holds. */
   private async markRead(progress: Progress): Promise<void> {
     progress.fruitlessPolls = 0;
-    await this.hub.ops.markSilent(progress.envKey, this.peer.peerId ?? '', false);
+    await this.context.ops.markSilent(progress.envKey, this.peer.peerId ?? '', false);
   }
 
   /** The daemon holds ops that the hub has not read. That is reported once it has long been asked for them. */
   private async markUnread({ envKey, fruitlessPolls }: Progress): Promise<void> {
-    const { ops, settings } = this.hub;
+    const { ops, settings } = this.context;
     if (fruitlessPolls * settings.opsPollSeconds >= settings.waitSeconds)
       await ops.markSilent(envKey, this.peer.peerId ?? '', true);
   }
 
   /** The peer's chain ends at this op of the hub's. */
   private async markHeld({ envKey }: Progress, seq: number, hash: string): Promise<void> {
-    if (!this.peer.isHub) await this.hub.ops.markFirm(envKey, seq, hash);
-    await this.hub.ops.markInStep(envKey, this.peer.peerId ?? '');
+    if (!this.peer.isHub) await this.context.ops.markFirm(envKey, seq, hash);
+    await this.context.ops.markInStep(envKey, this.peer.peerId ?? '');
   }
 
   private async receive(type: Delivery['type'], message: Payload<'ops_push'>): Promise<void> {
@@ -180,16 +180,16 @@ export class OpsSyncHandler implements MessageHandler {
     const envKey = envKeyOf(message);
     const chain = this.authorise(envKey);
     const progress = this.progressOf(envKey);
-    const { peer, hub } = this;
+    const { peer, context } = this;
     if (type === 'ops_ops' && ops.length === 0) return this.emptyAnswer(progress, request_id);
     if (type === 'ops_ops' && ops.length === 1 && progress.compared === this.comparison(envKey, ops))
       return this.markRead(progress);
-    const wasStranded = isStranded(hub.ops.headOf(envKey), peer.peerId);
+    const wasStranded = isStranded(context.ops.headOf(envKey), peer.peerId);
     const delivery = { peer, type, envKey, chain, ops, announced: progress.announced, yieldsFrom };
-    const result = await hub.importer.take(delivery);
+    const result = await context.importer.take(delivery);
     if (type === 'ops_push') peer.send('ops_ack', { request_id, ...this.ackFor(envKey, result) });
     if (result.outcome === 'merged' && !wasStranded)
-      peer.warn('ops_forked', strandedWarning(hub.ops.headOf(envKey), peer.peerId ?? ''));
+      peer.warn('ops_forked', strandedWarning(context.ops.headOf(envKey), peer.peerId ?? ''));
     await this.followUp(progress, delivery, result);
   }
 
@@ -209,7 +209,7 @@ export class OpsSyncHandler implements MessageHandler {
   }
 
   private ackFor(envKey: EnvironmentKey, result: Imported): Omit<Partial<Payload<'ops_ack'>>, 'request_id'> {
-    const headSeq = Math.max(0, this.hub.ops.headOf(envKey).nextSeq - 1);
+    const headSeq = Math.max(0, this.context.ops.headOf(envKey).nextSeq - 1);
     if (result.outcome === 'taken') return { received: result.received, new_head_seq: headSeq };
     if (result.outcome === 'gap') return { received: 0, new_head_seq: headSeq };
     return { received: 0, new_head_seq: 0, error: result.message };
@@ -219,7 +219,7 @@ export class OpsSyncHandler implements MessageHandler {
     const { envKey } = progress;
     switch (result.outcome) {
       case 'gap':
-        return this.fetcher.ask(progress, this.hub.ops.headOf(envKey).nextSeq);
+        return this.fetcher.ask(progress, this.context.ops.headOf(envKey).nextSeq);
       case 'unlinked':
         await this.markUnread(progress);
         return this.fetcher.seekFork(progress, result.at);
@@ -246,8 +246,8 @@ export class OpsSyncHandler implements MessageHandler {
     const endsItsChain = type === 'ops_ops' && !this.peer.isHub;
     if (result.outcome === 'taken') {
       const firm = ops.findLast(({ seq }) => seq < yieldsFrom);
-      if (firm) await this.hub.ops.markFirm(envKey, Number(firm.seq), hashOf(firm));
-      if (endsItsChain) await this.hub.ops.markInStep(envKey, this.peer.peerId ?? '');
+      if (firm) await this.context.ops.markFirm(envKey, Number(firm.seq), hashOf(firm));
+      if (endsItsChain) await this.context.ops.markInStep(envKey, this.peer.peerId ?? '');
       coverValues(progress, Number(first.seq), lastSeq);
     }
     const isNews = result.outcome !== 'taken' || result.received > 0;
@@ -265,14 +265,14 @@ export class OpsSyncHandler implements MessageHandler {
   }
 
   private comparison(envKey: EnvironmentKey, ops: Operation[]): string {
-    const head = this.hub.ops.headOf(envKey);
+    const head = this.context.ops.headOf(envKey);
     const { peerId } = this.peer;
     return [ops.slice(-1).map(hashOf), head.headHash, isStranded(head, peerId), isResetTo(head, peerId)].join();
   }
 
   private authorise(envKey: EnvironmentKey): Chain {
-    const { chain } = this.hub.teams.sharedWith(this.peer.key, envKey.team);
-    requireReaders(chain, [this.peer.key, this.hub.identity.keys.key], envKey.environment);
+    const { chain } = this.context.teams.sharedWith(this.peer.key, envKey.team);
+    requireReaders(chain, [this.peer.key, this.context.identity.keys.key], envKey.environment);
     return chain;
   }
 

@@ -2,7 +2,7 @@ import { Injectable } from '@nestjs/common';
 import { MoreThan } from 'typeorm';
 import { DatabaseService, type DbSession } from '../../database/database.service.js';
 import { lock } from '../../database/locks.js';
-import { onlyRow, type Queries } from '../../database/queries.js';
+import { firstOrThrow, type Queries } from '../../database/queries.js';
 import { chunksOf, collect, deleteSome, distinctValues, rangesOf, SCAN_STEP } from '../../database/steps.js';
 import { EnvironmentEntity } from '../entities/environment.entity.js';
 import { OpEntity } from '../entities/op.entity.js';
@@ -36,7 +36,7 @@ export class OpsRepository {
   /** Locks a chain until the commit, making an empty one if need be. */
   async lockHead(transaction: Queries, { team, environment }: EnvironmentKey): Promise<EnvironmentEntity> {
     await lock(transaction, 'envctlOps', team);
-    return onlyRow(
+    return firstOrThrow(
       await transaction.rows<EnvironmentEntity>(
         `insert into envctl_environments (team, name) values ($1, $2) on conflict (team, name) do update set name = $2 returning ${HEAD}`,
         [team, environment],

@@ -62,7 +62,7 @@ export class OpsService implements OnModuleInit {
     private readonly changes: ChangeNotifierService,
     leases: LeaseService,
   ) {
-    leases.duty('purge envctl ops', PURGE_INTERVAL_MS, async ({ ended }) => {
+    leases.everyWhileHeld('purge envctl ops', PURGE_INTERVAL_MS, async ({ ended }) => {
       const teams = new Set([...(await repository.findTeamsWithOps()), ...(await settled.findTeams())]);
       for (const team of teams) await this.purge(team, ended);
     });

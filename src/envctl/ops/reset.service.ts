@@ -15,21 +15,21 @@ import { VariablesService } from './variables.service.js';
 @Injectable()
 export class ResetService {
   constructor(
-    private readonly store: OpsService,
+    private readonly ops: OpsService,
     private readonly variables: VariablesService,
     private readonly merger: ForkMergeService,
   ) {}
 
   async plan(envKey: EnvironmentKey, peerId: string | undefined): Promise<ResetPlanDocument> {
     const chain = await this.variables.require(envKey, 'read');
-    await this.store.refresh();
-    return this.planFor(this.store.headOf(envKey), chain, peerId);
+    await this.ops.refresh();
+    return this.planFor(this.ops.headOf(envKey), chain, peerId);
   }
 
   async reset(envKey: EnvironmentKey, { peerId, dropNewer = false }: ResetOptions, actor: Caller): Promise<void> {
     const chain = await this.variables.require(envKey, 'read');
     const source = { actor, action: 'envctl.variables.reset', type: 'ops_push' } as const;
-    await this.store.change(envKey, source, async (transaction, head, note) => {
+    await this.ops.change(envKey, source, async (transaction, head, note) => {
       const { peerIds, newer } = await this.planFor(head, chain, peerId, transaction);
       const names = namesOf(newer.map((key) => ({ key }))) || 'nothing';
       if (newer.length > 0 && !dropNewer && !this.merger.hubMayWrite(chain, envKey))

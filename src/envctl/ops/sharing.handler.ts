@@ -32,17 +32,17 @@ export class SharingHandler implements MessageHandler {
     payload: (payload) => this.receive(payload),
     reject: async ({ request_id: id, reason }) => {
       if (this.requested.has(id))
-        await this.hub.peerRequests.finish(id, { error: `The peer refused: ${printable(reason, 300)}` });
+        await this.context.peerRequests.finish(id, { error: `The peer refused: ${printable(reason, 300)}` });
     },
   };
 
   constructor(
     private readonly peer: RemotePeer,
-    private readonly hub: EnvctlSessionContext,
+    private readonly context: EnvctlSessionContext,
   ) {}
 
   async catchUp(): Promise<void> {
-    const { peerRequests, identity, governance, teams } = this.hub;
+    const { peerRequests, identity, governance, teams } = this.context;
     const open = peerRequests.of(this.peer.peerId).filter((request) => request.kind === 'request');
     for (const id of this.requested.keys()) if (!open.some((request) => request.id === id)) this.requested.delete(id);
     for (const { id, team, environment } of open.filter((request) => !this.requested.has(request.id))) {
@@ -61,14 +61,14 @@ export class SharingHandler implements MessageHandler {
   }
 
   private authorise({ team, environment }: EnvironmentKey, claimedKey: string): Chain {
-    const { chain } = this.hub.teams.sharedWith(this.peer.key, team);
+    const { chain } = this.context.teams.sharedWith(this.peer.key, team);
     if (claimedKey !== this.peer.key) throw new RequestRefused('invalid_request', 'from has to be your own key.');
-    requireReaders(chain, [this.peer.key, this.hub.identity.keys.key], environment);
+    requireReaders(chain, [this.peer.key, this.context.identity.keys.key], environment);
     return chain;
   }
 
   private async share({ id, team, env, from }: Payload<'request'>): Promise<void> {
-    const { variables: store, teams, identity, audit } = this.hub;
+    const { variables: store, teams, identity, audit } = this.context;
     const envKey = { team, environment: env };
     const { variables } = await store.read(envKey, this.authorise(envKey, from));
     await teams.refresh();
@@ -105,17 +105,17 @@ export class SharingHandler implements MessageHandler {
     const { request_id: id, ciphertext } = payload;
     const envKey = this.answeredBy(payload);
     if (!envKey) throw new RequestRefused('invalid_request', 'The hub has not asked for this.');
-    const variables = readVariables(unseal(this.hub.identity.keys.kem.secretKey, ciphertext));
+    const variables = readVariables(unseal(this.context.identity.keys.kem.secretKey, ciphertext));
     if (!variables)
-      return this.hub.peerRequests.finish(id, {
+      return this.context.peerRequests.finish(id, {
         error: "The peer's payload cannot be opened with the hub's key, or holds no variables.",
       });
     await this.note('payload', envKey, Object.keys(variables).length);
-    await this.hub.peerRequests.finish(id, { team: envKey.team, variables });
+    await this.context.peerRequests.finish(id, { team: envKey.team, variables });
     this.peer.send('ack', { request_id: id });
   }
 
   private note(type: MessageType, envKey: EnvironmentKey, variables: number): Promise<void> {
-    return this.hub.changeLog.note(this.peer.publisher(), type, { ...envKey, variables });
+    return this.context.changeLog.note(this.peer.publisher(), type, { ...envKey, variables });
   }
 }

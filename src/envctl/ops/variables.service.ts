@@ -33,7 +33,7 @@ export const keysIn = (ops: { key: string }[]): string[] =>
 @Injectable()
 export class VariablesService {
   constructor(
-    private readonly store: OpsService,
+    private readonly ops: OpsService,
     private readonly teams: TeamsService,
     private readonly identity: EnvctlIdentityService,
     private readonly auth: EnvctlAuthService,
@@ -55,10 +55,10 @@ export class VariablesService {
   }
 
   async read(envKey: EnvironmentKey, chain: Chain): Promise<VariablesDocument> {
-    const state = stateOf(await this.store.facts(envKey), chain, envKey);
-    const values = await this.store.values(envKey, state.current);
-    await this.store.refresh();
-    const head = this.store.headOf(envKey);
+    const state = stateOf(await this.ops.facts(envKey), chain, envKey);
+    const values = await this.ops.values(envKey, state.current);
+    await this.ops.refresh();
+    const head = this.ops.headOf(envKey);
     const warnings = [
       ...state.ignored
         .slice(-IGNORED_OPS_SHOWN)
@@ -83,7 +83,7 @@ export class VariablesService {
       edits.push(this.editOf(key, value));
       if (edits.length % 20 === 0) await nextTurn();
     }
-    await this.store.change(
+    await this.ops.change(
       envKey,
       { actor, action: 'envctl.variables.write', type: 'ops_push' },
       async (transaction, head, note) => {
@@ -102,7 +102,7 @@ export class VariablesService {
   private async requireRoom(transaction: Queries, head: Head, chain: Chain, edits: Edit[]): Promise<void> {
     const maxBytes = maxBytesIn(chain);
     if (maxBytes === Infinity) return;
-    const { current } = stateOf(await this.store.facts(head, {}, transaction), chain, head);
+    const { current } = stateOf(await this.ops.facts(head, {}, transaction), chain, head);
     const changes = edits.map(({ op, key, value }) => ({
       key,
       isSet: op === 'set',
@@ -143,6 +143,6 @@ export class VariablesService {
       return { op, value, supplier: keys.key, suspect: false, origin: edit.origin };
     });
 
-    await this.store.append(transaction, head, ops);
+    await this.ops.append(transaction, head, ops);
   }
 }

@@ -17,7 +17,7 @@ export class AdmitMemberHandler implements MessageHandler {
   readonly handlers: HandlerMap = {
     chain_request: ({ request_id, invite_code: code, pubkey_hash: claimed }) => {
       const isOwnKey = this.peer.peerId !== undefined && claimed.toLowerCase() === pubkeyHashOf(this.peer.key);
-      const team = isOwnKey ? this.hub.teams.all().find((each) => this.isInvited(each, code)) : undefined;
+      const team = isOwnKey ? this.context.teams.all().find((each) => this.isInvited(each, code)) : undefined;
       if (team)
         return this.peer.send('chain_response', { request_id, team: team.name, found: true, blocks: team.jsonOf(0) });
       this.peer.warn('no_invite', 'It asked for a chain with a code that no live invite has for its key.');
@@ -28,12 +28,12 @@ export class AdmitMemberHandler implements MessageHandler {
 
   constructor(
     private readonly peer: RemotePeer,
-    private readonly hub: EnvctlSessionContext,
+    private readonly context: EnvctlSessionContext,
   ) {}
 
   catchUp(): void {
     for (const [name, request_id] of this.waiting) {
-      const team = this.hub.teams.find(name);
+      const team = this.context.teams.find(name);
       const added =
         team?.chain.members.has(this.peer.key) &&
         team.chain.historyOf(this.peer.key).findLast(({ block }) => block.action === 'add_member');
@@ -52,7 +52,7 @@ export class AdmitMemberHandler implements MessageHandler {
   private isInvited({ chain }: Team, code: string): boolean {
     const usedCode = chain.members.get(this.peer.key)?.invite_code;
     if (usedCode && normalCode(usedCode) === normalCode(code)) return true;
-    return typeof redeemable(chain, code, this.peer.key, this.hub.governance.now) !== 'string';
+    return typeof redeemable(chain, code, this.peer.key, this.context.governance.now) !== 'string';
   }
 
   private isProposed({ proposals }: Team): boolean {
@@ -70,7 +70,7 @@ export class AdmitMemberHandler implements MessageHandler {
     signing_pub,
     mlkem_pub,
   }: Payload<'join_request'>): Promise<void> {
-    const { teams, governance } = this.hub;
+    const { teams, governance } = this.context;
     const held = teams.find(teamName);
     if (!held || signing_pub !== this.peer.key || !this.isInvited(held, code))
       throw new RequestRefused('not_member', NO_INVITE);

@@ -31,7 +31,7 @@ export class ChainSyncHandler implements MessageHandler {
   readonly handlers: HandlerMap = {
     chain_head: (head) => this.compare(head),
     get_blocks: ({ team: name, start_index: start, max_blocks: asked, for_conflict }) => {
-      const team = this.hub.teams.sharedWith(this.peer.key, name);
+      const team = this.context.teams.sharedWith(this.peer.key, name);
       if (asked < 0n) throw new RequestRefused('invalid_request', 'max_blocks cannot be negative.');
       if (start <= team.chain.head.index)
         this.sendBlocks(team, start, start + Math.min(PAGE, Number(asked) || PAGE) - 1, for_conflict);
@@ -43,17 +43,17 @@ export class ChainSyncHandler implements MessageHandler {
 
   constructor(
     private readonly peer: RemotePeer,
-    private readonly hub: EnvctlSessionContext,
+    private readonly context: EnvctlSessionContext,
   ) {
-    this.poller = new ChainPoller(peer, hub.teams);
+    this.poller = new ChainPoller(peer, context.teams);
     this.timers = [
-      { everySeconds: hub.settings.chainSyncSeconds, run: () => this.restart() },
-      { everySeconds: hub.settings.chainPollSeconds, run: () => this.poll() },
+      { everySeconds: context.settings.chainSyncSeconds, run: () => this.restart() },
+      { everySeconds: context.settings.chainPollSeconds, run: () => this.poll() },
     ];
   }
 
   catchUp(): void {
-    for (const { name, chain } of this.hub.teams.all()) {
+    for (const { name, chain } of this.context.teams.all()) {
       const told = this.told.get(name);
       if (told && chain.holds(told)) {
         if (told.index < chain.head.index) this.peer.send('blocks', () => this.unsentBlocks(name), `news ${name}`);
@@ -72,13 +72,13 @@ export class ChainSyncHandler implements MessageHandler {
 
   /** Either side may have dropped a message, so the peer is told everything again. */
   private restart(): void {
-    for (const { name } of this.hub.teams.of(this.peer.key)) this.sendHead(name);
+    for (const { name } of this.context.teams.of(this.peer.key)) this.sendHead(name);
     this.poller.resumeAll();
   }
 
   /** The blocks that the peer has not been sent. A removed member gets those up to its removal, and no later ones. */
   private unsentBlocks(name: string): object | undefined {
-    const [team, told] = [this.hub.teams.find(name), this.told.get(name)];
+    const [team, told] = [this.context.teams.find(name), this.told.get(name)];
     if (!team || !told || !team.chain.holds(told)) return undefined;
     const isMember = team.chain.members.has(this.peer.key);
     const through = (isMember ? team.chain.head : (team.chain.removalOf(this.peer.key) ?? told)).index;
@@ -89,7 +89,7 @@ export class ChainSyncHandler implements MessageHandler {
   }
 
   private async compare({ team: name, index, hash }: Payload<'chain_head'>): Promise<void> {
-    const { chain } = this.hub.teams.sharedWith(this.peer.key, name);
+    const { chain } = this.context.teams.sharedWith(this.peer.key, name);
     if (index > chain.head.index) return this.ask(name, chain.head.index + 1, false);
     if (index < chain.head.index) this.sendHead(name);
     if (chain.holds({ index, hash })) await this.markStranded(name, undefined);
@@ -97,7 +97,7 @@ export class ChainSyncHandler implements MessageHandler {
   }
 
   private async receive({ team: name, blocks, for_conflict: isConflict }: Payload<'blocks'>): Promise<void> {
-    const { teams } = this.hub;
+    const { teams } = this.context;
     const isPollAnswer = !isConflict && this.poller.isAnsweredBy(name, blocks);
     const verdict = await this.judge(name, blocks, isConflict);
     const team = teams.find(name);
@@ -120,7 +120,7 @@ export class ChainSyncHandler implements MessageHandler {
   }
 
   private async judge(name: string, blocks: Block[], isConflict: boolean): Promise<Verdict> {
-    const { teams } = this.hub;
+    const { teams } = this.context;
     const held = teams.sharedWith(this.peer.key, name).chain;
     const source = { peer: this.peer.publisher(), type: 'blocks' } as const;
     if (blocks.every((block) => held.holds(block))) return 'in_step';
@@ -140,15 +140,15 @@ export class ChainSyncHandler implements MessageHandler {
     const { name, chain } = team;
     const lost = theirs.filter((block) => !isRepeatedIn(chain.blocks.slice(block.index), block));
     const summaries = lost.filter((block) => !chain.holds(block)).map((block) => summaryOf(chain, block));
-    this.hub.teams.reportOvertaken(name, summaries);
+    this.context.teams.reportOvertaken(name, summaries);
     this.sendBlocks(team, 0, chain.head.index, true);
   }
 
   /** `reason` is why the hub refuses the peer's chain, or undefined once it no longer does. */
   private async markStranded(name: string, reason: string | undefined): Promise<void> {
     const { key } = this.peer;
-    if (this.hub.teams.find(name)?.stranded.get(key) === reason || !this.peer.mayPublish) return;
-    await this.hub.teams.change(name, { peer: this.peer.publisher(), type: 'blocks' }, ({ stranded }) => {
+    if (this.context.teams.find(name)?.stranded.get(key) === reason || !this.peer.mayPublish) return;
+    await this.context.teams.change(name, { peer: this.peer.publisher(), type: 'blocks' }, ({ stranded }) => {
       if (reason === undefined) stranded.delete(key);
       else stranded.set(key, reason);
     });
@@ -161,7 +161,7 @@ export class ChainSyncHandler implements MessageHandler {
       if (chain.holds(block)) continue;
       if (block.index > chain.blocks.length) return 'gap';
       if (block.index < chain.blocks.length && isConflict)
-        return this.hub.chainForks.settle(team, blocks.slice(at)) ? 'in_step' : 'ours_wins';
+        return this.context.chainForks.settle(team, blocks.slice(at)) ? 'in_step' : 'ours_wins';
       try {
         team.append(block);
       } catch (error) {
@@ -181,7 +181,7 @@ export class ChainSyncHandler implements MessageHandler {
 
   private sendHead(name: string): void {
     const current = () => {
-      const chain = this.hub.teams.find(name)?.chain;
+      const chain = this.context.teams.find(name)?.chain;
       return chain?.members.has(this.peer.key)
         ? { team: name, index: chain.head.index, hash: fromHex(chain.head.hash) }
         : undefined;

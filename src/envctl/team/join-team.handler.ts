@@ -38,11 +38,11 @@ export class JoinTeamHandler implements MessageHandler {
 
   constructor(
     private readonly peer: RemotePeer,
-    private readonly hub: EnvctlSessionContext,
+    private readonly context: EnvctlSessionContext,
   ) {}
 
   catchUp(): void {
-    const peerRequests = this.hub.peerRequests.of(this.peer.peerId);
+    const peerRequests = this.context.peerRequests.of(this.peer.peerId);
     for (const id of this.attempts.keys())
       if (!peerRequests.some((request) => request.id === id)) this.attempts.delete(id);
     for (const request of peerRequests)
@@ -54,7 +54,7 @@ export class JoinTeamHandler implements MessageHandler {
     this.peer.send('chain_request', {
       request_id: id,
       invite_code: code,
-      pubkey_hash: pubkeyHashOf(this.hub.identity.keys.key),
+      pubkey_hash: pubkeyHashOf(this.context.identity.keys.key),
     });
   }
 
@@ -72,7 +72,7 @@ export class JoinTeamHandler implements MessageHandler {
     attempt: Attempt,
     { request_id: id, team: name, found, blocks }: Payload<'chain_response'>,
   ): Promise<void> {
-    const { keys, name: ownName } = this.hub.identity;
+    const { keys, name: ownName } = this.context.identity;
     if (!found)
       return this.fail(
         id,
@@ -84,7 +84,7 @@ export class JoinTeamHandler implements MessageHandler {
       throw new InvalidBlock('team_name', `It is not that of a team ${quote(name)}.`);
     if (!offered.chain.members.has(this.peer.key))
       throw new InvalidBlock('not_member', 'The peer is not a member of it.');
-    this.refuseConflictingChain(this.hub.teams.find(name), offered);
+    this.refuseConflictingChain(this.context.teams.find(name), offered);
     if (offered.chain.members.has(keys.key)) return this.store(id, offered, 'chain_response');
     attempt.offered = offered;
     this.peer.send('join_request', {
@@ -103,7 +103,7 @@ export class JoinTeamHandler implements MessageHandler {
   }
 
   private async store(id: string, offered: Team, type: MessageType): Promise<void> {
-    const { teams, identity, peerRequests } = this.hub;
+    const { teams, identity, peerRequests } = this.context;
     if (!offered.chain.members.has(identity.keys.key))
       throw new InvalidBlock('not_added', 'Its block does not add the hub.');
     await teams.change(offered.name, { peer: this.peer.publisher(), type }, (team) => {
@@ -118,7 +118,7 @@ export class JoinTeamHandler implements MessageHandler {
   }
 
   private async fail(id: string, error: string): Promise<void> {
-    await this.hub.peerRequests.finish(id, { error });
+    await this.context.peerRequests.finish(id, { error });
     this.attempts.delete(id);
   }
 }

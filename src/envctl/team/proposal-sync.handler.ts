@@ -10,7 +10,7 @@ export class ProposalSyncHandler implements MessageHandler {
 
   readonly handlers: HandlerMap = {
     proposal: async ({ team: name, block }) => {
-      const { teams, governance } = this.hub;
+      const { teams, governance } = this.context;
       const { chain } = teams.sharedWith(this.peer.key, name);
       // A daemon reports a key rotation with something that is no block.
       if (!block.hash || chain.holds(block)) return;
@@ -23,8 +23,8 @@ export class ProposalSyncHandler implements MessageHandler {
       if (!this.known.has(block.hash)) this.known.set(block.hash, new Set());
     },
     approval: async ({ team: name, block_hash: hash, ...approval }) => {
-      if (!this.hub.teams.sharedWith(this.peer.key, name).proposalOf(hash)) return;
-      await this.hub.teams.change(name, { peer: this.peer.publisher(), type: 'approval' }, (team) => {
+      if (!this.context.teams.sharedWith(this.peer.key, name).proposalOf(hash)) return;
+      await this.context.teams.change(name, { peer: this.peer.publisher(), type: 'approval' }, (team) => {
         const proposal = team.proposalOf(hash);
         if (proposal) team.approve(proposal, approval);
       });
@@ -34,7 +34,7 @@ export class ProposalSyncHandler implements MessageHandler {
 
   constructor(
     private readonly peer: RemotePeer,
-    private readonly hub: EnvctlSessionContext,
+    private readonly context: EnvctlSessionContext,
   ) {}
 
   catchUp(): void {
@@ -63,9 +63,9 @@ export class ProposalSyncHandler implements MessageHandler {
   }
 
   private open() {
-    return this.hub.teams
+    return this.context.teams
       .of(this.peer.key)
       .flatMap(({ name, proposals }) => proposals.map((proposal) => ({ team: name, ...proposal })))
-      .filter(({ denied, expires }) => !denied && expires > this.hub.clock.steadyNow());
+      .filter(({ denied, expires }) => !denied && expires > this.context.clock.steadyNow());
   }
 }

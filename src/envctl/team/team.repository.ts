@@ -1,7 +1,7 @@
 import { Injectable } from '@nestjs/common';
 import { randomUUID } from 'node:crypto';
 import { DatabaseService, type DbSession } from '../../database/database.service.js';
-import { onlyRow, type Queries } from '../../database/queries.js';
+import { firstOrThrow, type Queries } from '../../database/queries.js';
 import { TeamEntity } from '../entities/team.entity.js';
 
 @Injectable()
@@ -18,7 +18,7 @@ export class TeamRepository {
 
   /** Locks the team's row until the commit, making an empty one if need be. */
   async lock(transaction: Queries, name: string): Promise<TeamEntity> {
-    return onlyRow(
+    return firstOrThrow(
       await transaction.rows<TeamEntity>(
         `insert into envctl_teams (name, version) values ($1, $2) on conflict (name) do update set name = $1
        returning name, version, sealed_team as "sealedTeam"`,

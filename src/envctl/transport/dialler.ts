@@ -3,7 +3,7 @@ import type { PanicService } from '../../peers/panic.service.js';
 import { whyBarred } from '../../peers/peer.js';
 import { backoffMs } from '../../wire/backoff.js';
 import { messageOf } from '../../wire/errors.js';
-import { upTo } from '../../wire/lru.js';
+import { maxEntries } from '../../wire/lru.js';
 import { splitHostPort } from '../../wire/networks.js';
 import type { EnvctlPeer } from '../envctl-peer.js';
 import type { EnvctlSessionContext } from '../envctl-session.context.js';
@@ -18,13 +18,13 @@ const MAX_NEARBY = 1000;
 
 interface Target {
   /** The whole hash of a registered key, or the fingerprint that mDNS gave. */
-  hashStart: string;
+  keyHashPrefix: string;
   addresses: string[];
   peer?: EnvctlPeer;
 }
 
 interface Attempts {
-  signature: string;
+  targetState: string;
   /** All dials since the last steady link, and those of them in a row that somebody answered. */
   failures: number;
   refusals: number;
@@ -38,19 +38,19 @@ interface Attempts {
 /** Daemons never redial, so the hub does. It never dials a peer that is connected: daemons ban for that. */
 export class Dialler {
   private readonly attempts = new Map<string, Attempts>();
-  private readonly nearby = new LRUCache<string, string>(upTo(MAX_NEARBY));
+  private readonly nearby = new LRUCache<string, string>(maxEntries(MAX_NEARBY));
   /** The fingerprint that was last seen at each address that the hub has dialled. */
-  private readonly occupants = new LRUCache<string, string>(upTo(MAX_NEARBY));
+  private readonly occupants = new LRUCache<string, string>(maxEntries(MAX_NEARBY));
   private isRunning = false;
 
   constructor(
-    private readonly hub: EnvctlSessionContext,
+    private readonly context: EnvctlSessionContext,
 
     private readonly panic: PanicService,
-    private readonly dial: (address: string, hashStart: string) => Promise<EnvctlSession>,
+    private readonly dial: (address: string, keyHashPrefix: string) => Promise<EnvctlSession>,
   ) {
-    hub.background.every(JOB, ROUND_MS, () => Promise.resolve(this.wake()));
-    hub.changes.listen(() => this.wake());
+    context.background.every(JOB, ROUND_MS, () => Promise.resolve(this.wake()));
+    context.changes.listen(() => this.wake());
   }
 
   start(): void {
@@ -76,7 +76,7 @@ export class Dialler {
   }
 
   private targets(): Map<string, Target> {
-    const { auth, identity } = this.hub;
+    const { auth, identity } = this.context;
     const targets = new Map<string, Target>();
     for (const peer of auth.registered()) {
       const fingerprint = fingerprintOf(peer.publicKey ?? '');
@@ -84,7 +84,7 @@ export class Dialler {
       const known = [peer.settings.address, ...discovered.filter((address) => !this.isTaken(address, fingerprint))];
       targets.set(fingerprint, {
         peer,
-        hashStart: pubkeyHashOf(peer.publicKey ?? ''),
+        keyHashPrefix: pubkeyHashOf(peer.publicKey ?? ''),
         addresses: whyBarred(peer) ? [] : [...new Set(known.filter((each) => each !== undefined))],
       });
     }
@@ -95,20 +95,20 @@ export class Dialler {
         fingerprint !== fingerprintOf(identity.keys.key) &&
         auth.nameInTeams(fingerprint) !== undefined
       )
-        targets.set(fingerprint, { hashStart: fingerprint, addresses: [address] });
+        targets.set(fingerprint, { keyHashPrefix: fingerprint, addresses: [address] });
     }
     return targets;
   }
 
   private wake(): void {
     if (!this.isRunning || this.panic.active) return;
-    const { clock, links, peerRequests } = this.hub;
+    const { clock, links, peerRequests } = this.context;
     const targets = this.targets();
     for (const fingerprint of this.attempts.keys()) if (!targets.has(fingerprint)) this.attempts.delete(fingerprint);
     for (const [fingerprint, target] of targets) {
       const { peer, addresses } = target;
       const attempts = this.attempts.get(fingerprint) ?? {
-        signature: '',
+        targetState: '',
         failures: 0,
         refusals: 0,
         notBefore: 0,
@@ -116,9 +116,9 @@ export class Dialler {
       };
       this.attempts.set(fingerprint, attempts);
       // A new address or a new request from an operator resets the backoff.
-      const signature = [...addresses, ...peerRequests.of(peer?.id).map(({ id }) => id)].join();
-      if (attempts.signature !== signature)
-        Object.assign(attempts, { signature, failures: 0, refusals: 0, notBefore: 0, reportedAt: undefined });
+      const targetState = [...addresses, ...peerRequests.of(peer?.id).map(({ id }) => id)].join();
+      if (attempts.targetState !== targetState)
+        Object.assign(attempts, { targetState, failures: 0, refusals: 0, notBefore: 0, reportedAt: undefined });
       if (peer && links.of(peer.id)) this.learnAddress(peer, this.nearby.peek(fingerprint), attempts);
       if (addresses.length === 0 || attempts.isUnderWay || attempts.notBefore > clock.elapsed()) continue;
       if (!peer || !links.of(peer.id)) void this.attempt(fingerprint, target, attempts);
@@ -130,7 +130,7 @@ export class Dialler {
    * new handshake after a join, so it first makes sure that no firewall is in the way.
    */
   private learnAddress(peer: EnvctlPeer, address: string | undefined, attempts: Attempts): void {
-    const { links, auth, background, settings, clock } = this.hub;
+    const { links, auth, background, settings, clock } = this.context;
     if (!address || attempts.isUnderWay || [attempts.probed, peer.settings.discoveredAddress].includes(address)) return;
     const target = splitHostPort(address);
     if (!target || target.host !== links.of(peer.id)?.connection.address) return;
@@ -142,16 +142,16 @@ export class Dialler {
 
   private async attempt(
     fingerprint: string,
-    { addresses, hashStart, peer }: Target,
+    { addresses, keyHashPrefix, peer }: Target,
     attempts: Attempts,
   ): Promise<void> {
-    const { clock, auth, background } = this.hub;
+    const { clock, auth, background } = this.context;
     const address = addresses[attempts.failures % addresses.length] ?? '';
     const began = clock.elapsed();
     let wasAnswered = true;
     attempts.isUnderWay = true;
     try {
-      const session = await this.dial(address, hashStart);
+      const session = await this.dial(address, keyHashPrefix);
       this.occupants.set(address, fingerprint);
       const linked = (await session.greeted) && auth.peerWith(session.key);
       if (linked && this.nearby.peek(fingerprint) === address)
@@ -178,7 +178,7 @@ export class Dialler {
    * The longest is not shortened by chance, as a daemon forgets failed dials only after a full minute.
    */
   private pauseMs({ failures, refusals }: Attempts, wasAnswered: boolean): number {
-    const { maxRedialSeconds, absentRedialSeconds } = this.hub.settings;
+    const { maxRedialSeconds, absentRedialSeconds } = this.context.settings;
     const maxSeconds = wasAnswered ? maxRedialSeconds : Math.min(absentRedialSeconds, maxRedialSeconds);
     const doublings = wasAnswered ? 2 * refusals - 1 : failures;
     const policy = { firstMs: 1000, maxMs: maxSeconds * 1000 };
@@ -188,7 +188,7 @@ export class Dialler {
 
   /** A laptop that is asleep is dialled often, and reported seldom. */
   private report(detail: string, peer: EnvctlPeer | undefined, attempts: Attempts, wasAnswered: boolean): void {
-    const { clock, settings, audit } = this.hub;
+    const { clock, settings, audit } = this.context;
     const sinceReport = clock.elapsed() - (attempts.reportedAt ?? -Infinity);
     if (!this.isRunning || (!wasAnswered && sinceReport < settings.maxRedialSeconds * 1000)) return;
     attempts.reportedAt = clock.elapsed();

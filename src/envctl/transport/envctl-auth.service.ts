@@ -57,11 +57,11 @@ export class EnvctlAuthService {
   }
 
   /** The name under which a team knows or expects the key whose hash starts like this. */
-  nameInTeams(hashStart: string): string | undefined {
+  nameInTeams(keyHashPrefix: string): string | undefined {
     const members = this.teams.all().flatMap(({ chain }) => [...chain.members.values()]);
-    const member = members.find(({ signing_pub: key }) => pubkeyHashOf(key).startsWith(hashStart));
+    const member = members.find(({ signing_pub: key }) => pubkeyHashOf(key).startsWith(keyHashPrefix));
     return (
-      member ?? this.teams.liveInvites().find(({ pubkey_hash: hash }) => hash.toLowerCase().startsWith(hashStart))
+      member ?? this.teams.liveInvites().find(({ pubkey_hash: hash }) => hash.toLowerCase().startsWith(keyHashPrefix))
     )?.name;
   }
 

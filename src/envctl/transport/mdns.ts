@@ -43,12 +43,17 @@ export class Discovery {
 
   private constructor(
     private readonly sockets: Bonjour[],
-    private readonly hub: EnvctlSessionContext,
+    private readonly context: EnvctlSessionContext,
     private readonly listener: Listener,
     private readonly found: Found,
   ) {}
 
-  static async start(hub: EnvctlSessionContext, listener: Listener, log: LogService, found: Found): Promise<Discovery> {
+  static async start(
+    context: EnvctlSessionContext,
+    listener: Listener,
+    log: LogService,
+    found: Found,
+  ): Promise<Discovery> {
     const { Bonjour } = (await import('bonjour-service')).default;
     const failed = (error: unknown) => log.warn(`mDNS does not work: ${messageOf(error)}`);
     const sockets = socketOptionsFor(listener).map((options) => {
@@ -57,12 +62,12 @@ export class Discovery {
       (bonjour as unknown as { server: { mdns: NodeJS.EventEmitter } }).server.mdns.on('error', failed);
       return bonjour;
     });
-    const discovery = new Discovery(sockets, hub, listener, found);
+    const discovery = new Discovery(sockets, context, listener, found);
     await discovery.advertise();
     discovery.browse();
     discovery.cancels.push(
-      hub.clock.every(hub.settings.browseSeconds * 1000, () => discovery.browse()),
-      hub.changes.listen(() => void hub.background.run('Advertising in mDNS', () => discovery.advertise())),
+      context.clock.every(context.settings.browseSeconds * 1000, () => discovery.browse()),
+      context.changes.listen(() => void context.background.run('Advertising in mDNS', () => discovery.advertise())),
     );
     return discovery;
   }
@@ -77,7 +82,7 @@ export class Discovery {
 
   /** Publishes the hub's records, and again whenever its list of teams changes. */
   private async advertise(): Promise<void> {
-    const { identity } = this.hub;
+    const { identity } = this.context;
     const teams = this.teamList();
     if (teams === this.advertisedTeams) return;
     this.advertisedTeams = teams;
@@ -108,7 +113,7 @@ export class Discovery {
 
   /** As many whole names as fit into the record. */
   private teamList(): string {
-    const { settings, teams, identity } = this.hub;
+    const { settings, teams, identity } = this.context;
     const live = settings.mdnsTeams ? teams.of(identity.keys.key).filter(({ chain }) => !chain.dissolved) : [];
     const names = live.map(({ name }) => name).sort();
     while (Buffer.byteLength(names.join()) > MAX_TEAMS_BYTES) names.pop();

@@ -24,7 +24,7 @@ export class MessageRouter {
 
   constructor(
     private readonly peer: RemotePeer,
-    private readonly hub: EnvctlSessionContext,
+    private readonly context: EnvctlSessionContext,
   ) {
     // The order matters: a joining peer must get its approval before any other message about the team.
     this.messageHandlers = [
@@ -34,7 +34,7 @@ export class MessageRouter {
       ProposalSyncHandler,
       OpsSyncHandler,
       SharingHandler,
-    ].map((Kind) => new Kind(peer, hub));
+    ].map((Kind) => new Kind(peer, context));
   }
 
   startTimers(enqueue: (work: () => Promise<void>) => void): Cancel[] {
@@ -42,7 +42,7 @@ export class MessageRouter {
     return timers.map((timer) => {
       // Turns do not pile up behind a message that takes long.
       let isWaiting = false;
-      return this.hub.clock.every(timer.everySeconds * 1000, () => {
+      return this.context.clock.every(timer.everySeconds * 1000, () => {
         if (isWaiting) return;
         isWaiting = true;
         enqueue(() => {

@@ -6,7 +6,7 @@ import { DatabaseService } from '../../database/database.service.js';
 import { HubIdentity } from '../../database/hub-identity.js';
 import { HubStateRepository } from '../../database/hub-state.repository.js';
 import { lock } from '../../database/locks.js';
-import { AppendQueue } from '../../events/append-queue.js';
+import { GroupCommitQueue } from '../../events/group-commit-queue.js';
 import { Problem } from '../../http/problem.js';
 import { isUsable, type SharedKey } from '../../keys/keyring.service.js';
 import { PANIC, PanicService } from '../../peers/panic.service.js';
@@ -37,7 +37,7 @@ export interface NewAck {
 @Injectable()
 export class AckPublisherService {
   private readonly dialled: ReadonlySet<string>;
-  private readonly queue = new AppendQueue<NewAck, string>(
+  private readonly queue = new GroupCommitQueue<NewAck, string>(
     (acks, attempt) => this.access.retryIfStale(() => this.write(acks, attempt)),
     { authorize: ({ publisher, type }) => publisher.authorize(type) },
   );

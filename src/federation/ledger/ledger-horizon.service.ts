@@ -29,7 +29,7 @@ export class LedgerHorizonService {
     private readonly state: HubStateRepository,
     access: AccessSyncService,
   ) {
-    access.mirror(HORIZON, async () => void (this.mirrored = await this.read()));
+    access.registerCache(HORIZON, async () => void (this.mirrored = await this.read()));
   }
 
   mayHaveForgotten(timestamp: number): boolean {
@@ -46,7 +46,7 @@ export class LedgerHorizonService {
   }
 
   /** Where the ledger now begins, if a reader at `after` has missed items. Ask after reading. 0 stands for the beginning. */
-  async passed(after: number): Promise<number | undefined> {
+  async prunedThroughIfMissed(after: number): Promise<number | undefined> {
     const throughSeq = after > 0 ? (await this.read()).throughSeq : 0;
     return after < throughSeq ? throughSeq : undefined;
   }

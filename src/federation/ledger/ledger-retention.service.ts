@@ -44,8 +44,8 @@ export class LedgerRetentionService {
       ({ settings, revoked }) => settings.push === true && !revoked,
     );
     if (days === undefined) return;
-    leases.duty('prune federation_ledger', PRUNE_INTERVAL_MS, (lease) => this.prune(lease, days));
-    warnings.from('retention_held', () => this.findHolders(days));
+    leases.everyWhileHeld('prune federation_ledger', PRUNE_INTERVAL_MS, (lease) => this.prune(lease, days));
+    warnings.register('retention_held', () => this.findHolders(days));
   }
 
   private async prune(lease: Lease, days: number): Promise<void> {

@@ -69,7 +69,7 @@ export class LedgerController {
     this.events.checkPosition(after, { ...(await this.events.bounds()), prunedThrough: 0 });
     const filter = { after, origin: node, batchId: batch, since: millisecondsOf(since), until: millisecondsOf(until) };
     const { rows, throughSeq, hasMore } = await this.ledger.page(filter, limit);
-    const beginning = await this.horizon.passed(after);
+    const beginning = await this.horizon.prunedThroughIfMissed(after);
     if (beginning !== undefined) {
       const detail = `Retention has removed items after this cursor. To read on from the oldest that is left, use ${this.events.cursorAt(beginning)}.`;
       throw new Problem(410, 'cursor_expired', detail);

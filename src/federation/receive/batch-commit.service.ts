@@ -2,9 +2,9 @@ import { Injectable } from '@nestjs/common';
 import { HubClock } from '../../config/hub-clock.js';
 import { DatabaseService } from '../../database/database.service.js';
 import { LeaseService } from '../../database/lease.service.js';
-import { AppendQueue } from '../../events/append-queue.js';
+import { GroupCommitQueue } from '../../events/group-commit-queue.js';
 import { idOfIdentity } from '../../peers/peer.js';
-import type { Publisher } from '../../wire/authority.js';
+import { assertMayPublish, type Publisher } from '../../wire/authority.js';
 import type { BatchEntity } from '../entities/batch.entity.js';
 import { FederationSettings } from '../federation.settings.js';
 import { DuplicateDetector } from '../ledger/duplicate-detector.js';
@@ -40,7 +40,7 @@ interface StoredAnswer {
 
 const EXPECT_REPEATS_MS = 10_000;
 // Batches are separate requests, so they have no order to keep.
-const LANES = 3;
+const CONCURRENT_COMMITS = 3;
 
 const keyOf = ({ peerId, sender, batchId }: BatchKey) => `${peerId} ${batchId} ${sender}`;
 
@@ -62,10 +62,10 @@ function unpack(digest: string, answer: string): BatchResult {
 /** Commits pushed batches: their new items and their answer together, or nothing. */
 @Injectable()
 export class BatchCommitService {
-  private readonly queue = new AppendQueue<IncomingBatch, BatchResult>(
+  private readonly queue = new GroupCommitQueue<IncomingBatch, BatchResult>(
     (arrivals, attempt) => this.write(arrivals, attempt),
     {
-      lanes: LANES,
+      concurrency: CONCURRENT_COMMITS,
     },
   );
 
@@ -133,7 +133,7 @@ export class BatchCommitService {
       const { peerId: identity, sender, batchId, digest, skewMs, candidates, senderId, publisher } = arrival;
       const peerId = idOfIdentity(identity);
       // Its answer needs the right to publish, even if none of its items is new.
-      publisher.authorize('');
+      assertMayPublish(publisher);
       const path = { peerId, senderId, pulled: false };
       const outcomes = candidates.map((candidate) => {
         const outcome = duplicates.judge(candidate, path);

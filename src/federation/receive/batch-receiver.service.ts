@@ -37,7 +37,7 @@ export class BatchReceiverService {
     private readonly rateLimits: RateLimitService,
     private readonly auth: FederationAuthService,
     private readonly validator: ItemValidatorService,
-    private readonly store: BatchCommitService,
+    private readonly batchCommit: BatchCommitService,
     private readonly itemReport: ItemReportService,
     private readonly streaks: RefusalStreaksService,
     private readonly audit: AuditService,
@@ -54,7 +54,7 @@ export class BatchReceiverService {
       await this.auth.confirm(request);
       return answerFrom(first, batch, digest);
     };
-    const earlier = this.store.expectsRepeats ? await this.store.earlierAnswer(key) : undefined;
+    const earlier = this.batchCommit.expectsRepeats ? await this.batchCommit.earlierAnswer(key) : undefined;
     if (earlier) return repeat(earlier);
 
     let warning, charges;
@@ -64,7 +64,7 @@ export class BatchReceiverService {
       charges = await this.auth.chargeBatch(peer, batch.nodeId, batch.items.length);
     } catch (error) {
       // A repeat gets its first answer, whatever has become of the peer's clock and allowance.
-      const first = error instanceof Refusal ? await this.store.earlierAnswer(key) : undefined;
+      const first = error instanceof Refusal ? await this.batchCommit.earlierAnswer(key) : undefined;
       if (first) return repeat(first);
       throw error;
     }
@@ -78,7 +78,7 @@ export class BatchReceiverService {
           anyAge: batch.isBacklog,
         });
         const publisher = this.access.publisherAsOfNow(authorityOf(current));
-        return this.store.settle(
+        return this.batchCommit.settle(
           { ...key, digest, skewMs, candidates, senderId: batch.nodeId, publisher },
           bodyText.length,
         );

@@ -168,7 +168,7 @@ export class FederationAuthService {
   }
 
   private async charge(charges: { unit: string; key: string; cost: number; limit: number }[]): Promise<void> {
-    const refused = await this.rateLimits.take(WINDOW_SECONDS * 1000, charges);
+    const refused = await this.rateLimits.chargeOrFindExceeded(WINDOW_SECONDS * 1000, charges);
     if (!refused) return;
     const { unit, cost, limit, retryAfterSeconds } = refused;
     const remedy = cost > limit ? 'This batch alone is larger, so split it' : `Try again in ${retryAfterSeconds} s`;

@@ -1,7 +1,7 @@
 import { Injectable } from '@nestjs/common';
 import { LRUCache } from 'lru-cache';
 import { HubClock } from '../../config/hub-clock.js';
-import { upTo } from '../../wire/lru.js';
+import { maxEntries } from '../../wire/lru.js';
 import { FederationSettings } from '../federation.settings.js';
 import type { ItemOutcome } from '../wire/batch.js';
 import { Refusal } from '../wire/refusal.js';
@@ -12,7 +12,7 @@ const BAD_SIGNATURES = ['signature_mismatch', 'full_signature_mismatch'];
 /** The spec's circuit breaker: a sender whose batches keep failing their signatures has to pause. Each replica counts for itself. */
 @Injectable()
 export class InboundBreakerService {
-  private readonly senders = new LRUCache<string, { failures: number; lastAt: number }>(upTo(MAX_SENDERS));
+  private readonly senders = new LRUCache<string, { failures: number; lastAt: number }>(maxEntries(MAX_SENDERS));
 
   constructor(
     private readonly settings: FederationSettings,

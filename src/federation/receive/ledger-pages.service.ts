@@ -60,7 +60,7 @@ export class LedgerPagesService {
     const position =
       query.cursor === '' ? { after: 0, since: since ? since + 1 : undefined } : this.readCursor(query.cursor);
     const { rows, throughSeq, lastSeq, hasMore } = await this.ledger.page({ ...position, visibleTo: peer }, limit);
-    if (await this.horizon.passed(position.after)) throw prunedCursor();
+    if (await this.horizon.prunedThroughIfMissed(position.after)) throw prunedCursor();
     const progress = hasMore ? throughSeq / lastSeq : 1;
     return {
       ...pageOf(rows),
@@ -126,7 +126,7 @@ export class LedgerPagesService {
   ): Promise<{ rows: LedgerRow[]; next?: LedgerPosition }> {
     if (!sorted) {
       const { rows, throughSeq, hasMore } = await this.ledger.page({ ...position, visibleTo: peer }, size);
-      if (await this.horizon.passed(position.after)) throw prunedCursor();
+      if (await this.horizon.prunedThroughIfMissed(position.after)) throw prunedCursor();
       return { rows, next: hasMore ? { ...position, after: throughSeq } : undefined };
     }
     const found = await this.ledger.byTimestamp({ ...position, ...sorted, visibleTo: peer }, size + 1);

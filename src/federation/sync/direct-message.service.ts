@@ -34,7 +34,7 @@ export class DirectMessageService {
 
   constructor(
     private readonly entries: LedgerEntryRepository,
-    private readonly store: MessageQueueService,
+    private readonly messageQueue: MessageQueueService,
     private readonly registry: PeerRegistryService,
     private readonly ackPublisher: AckPublisherService,
     private readonly ledger: LedgerReaderService,
@@ -52,7 +52,7 @@ export class DirectMessageService {
       background,
       clock,
     );
-    store.onWaiting((peerId) => {
+    messageQueue.onWaiting((peerId) => {
       if (!registry.of(FEDERATION, peerId)) return;
       this.workers.wake(peerId);
       this.wakePusher?.(peerId);
@@ -65,8 +65,8 @@ export class DirectMessageService {
 
   /** The ACKs of a peer's oldest open messages. */
   async signed(peer: FederationPeer, limit: number): Promise<LedgerRow[]> {
-    await this.store.flush();
-    return this.rowsOf(await this.store.peek(this.windowOf(peer, limit)));
+    await this.messageQueue.flush();
+    return this.rowsOf(await this.messageQueue.peek(this.windowOf(peer, limit)));
   }
 
   /** Ends the messages behind these rows as the peer's verdicts say. Rows that are no messages are passed over. */
@@ -77,14 +77,14 @@ export class DirectMessageService {
       if (audience === null || !outcome) continue;
       const reply = JSON.stringify({ event_id: eventId, ...outcome });
       const error = `${outcome.reason ?? 'refused'}: ${outcome.message ?? 'The peer refused the item.'}`;
-      this.store.finish(
+      this.messageQueue.finish(
         audience,
         uuidOf(eventId),
         outcome.status === 'error' ? { status: 'failed', reply, error } : { status: 'acknowledged', reply },
       );
     }
-    await this.store.flush();
-    for (const peerId of new Set(rows.flatMap(({ audience }) => audience ?? []))) this.store.announce(peerId);
+    await this.messageQueue.flush();
+    for (const peerId of new Set(rows.flatMap(({ audience }) => audience ?? []))) this.messageQueue.announce(peerId);
   }
 
   private async sign(peerId: string): Promise<NextStep> {
@@ -93,12 +93,12 @@ export class DirectMessageService {
     const { url, isOpen } = this.states.messageUrlOf(peer) ?? {};
     if (isOpen) {
       // The peer can still pull what is signed, so messages of a revoked publisher must end now.
-      await this.store.peek(this.windowOf(peer, MAX_SIGNED_AHEAD));
+      await this.messageQueue.peek(this.windowOf(peer, MAX_SIGNED_AHEAD));
       return 'idle';
     }
     const limit = url ? Math.min(MAX_SIGNED_AHEAD, ratesOf(peer, this.settings).itemsPerMinute) : MAX_SIGNED_AHEAD;
-    await this.store.flush();
-    const open = await this.store.claim(this.windowOf(peer, limit));
+    await this.messageQueue.flush();
+    const open = await this.messageQueue.claim(this.windowOf(peer, limit));
     const signed = new Set((await this.rowsOf(open)).map(({ eventId }) => uuidOf(eventId)));
     const unsigned = open.filter(({ id }) => !signed.has(id));
     const common = { audience: peerId, awaitsDelivery: url !== undefined, publisher: this.whileListed(peer) };
@@ -113,12 +113,12 @@ export class DirectMessageService {
       throw error;
     }
     if (url) {
-      if (unsigned.length > 0) this.store.announce(peerId);
+      if (unsigned.length > 0) this.messageQueue.announce(peerId);
       return 'idle';
     }
     // Without a URL, being in the ledger for the peer to pull is as far as a message gets.
     await this.entries.release([...signed]);
-    for (const { id } of open) this.store.finish(peerId, id, { status: 'sent' });
+    for (const { id } of open) this.messageQueue.finish(peerId, id, { status: 'sent' });
     return open.length > 0 ? 'more' : 'idle';
   }
 

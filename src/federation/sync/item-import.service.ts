@@ -46,7 +46,7 @@ export class ItemImportService {
     private readonly database: DatabaseService,
   ) {}
 
-  whyNot(peer: FederationPeer): Denial | undefined {
+  whyImportRefused(peer: FederationPeer): Denial | undefined {
     return whyBarred(peer) ?? whyUntrusted(peer) ?? (this.panic.active ? PANIC : undefined);
   }
 
@@ -54,7 +54,7 @@ export class ItemImportService {
   inspect({ identity }: FederationPeer, itemTexts: string[]): InspectedPage {
     const peer = this.registry.withIdentity<FederationPeerSettings>(identity);
     if (!peer) throw new AccessLost(REMOVED);
-    const denial = this.whyNot(peer);
+    const denial = this.whyImportRefused(peer);
     if (denial) throw new AccessLost(denial);
     const documentText = `{"items":[${itemTexts.join()}]}`;
     const { items } = JSON.parse(documentText) as { items: unknown[] };
@@ -63,7 +63,7 @@ export class ItemImportService {
   }
 
   /** `alongside` commits with the items. On `StaleAccess` the page has to be inspected again. */
-  async enter(
+  async store(
     runner: Pick<Lease, 'transaction'>,
     { peer, items, candidates, publisher, pulledFrom }: InspectedPage,
     alongside: (transaction: DbSession, refusals: Refusal[]) => Promise<void>,
@@ -119,7 +119,7 @@ export class ItemImportService {
         );
         for (const refusal of refusals) await this.problems.restate(transaction, ids[refusal.index] ?? 0, refusal);
       };
-      const counts = await this.access.retryIfStale(() => this.enter(this.database, this.inspect(peer, texts), update));
+      const counts = await this.access.retryIfStale(() => this.store(this.database, this.inspect(peer, texts), update));
       for (const name of ['received', 'skipped', 'refused'] as const) total[name] += counts[name];
     }
     return total;

@@ -38,7 +38,7 @@ export class LinkHealthService {
     statusWarnings: WarningsService,
     metrics: MetricsService,
   ) {
-    statusWarnings.from('federation_sync', async () => {
+    statusWarnings.register('federation_sync', async () => {
       // A peer's nodes share some of their warnings.
       const peerOf = new Map(
         (await this.all()).flatMap(({ peerId, warnings }) => warnings.map((each) => [each, peerId])),

@@ -78,7 +78,7 @@ export class PullService {
   private async step(key: string, lease: Lease): Promise<NextStep> {
     await this.access.confirm();
     const target = this.targets.find(key);
-    if (!target?.peer.settings.pull || this.importer.whyNot(target.peer)) return 'idle';
+    if (!target?.peer.settings.pull || this.importer.whyImportRefused(target.peer)) return 'idle';
     const { pullIntervalSeconds = this.settings.pullIntervalSeconds } = target.peer.settings;
     const { received, done, pauseMs } = await this.pullPage(target, lease, false);
     const withoutNews = received > 0 ? 0 : (this.pagesWithoutNews.get(key) ?? 0) + 1;
@@ -140,7 +140,7 @@ export class PullService {
       );
       for (const name of ['received', 'skipped', 'refused'] as const) counts[name] += stored[name];
     }
-    this.refuseCircle(targetKey(target), done || counts.received > 0 ? undefined : position);
+    this.throwIfCursorRepeats(targetKey(target), done || counts.received > 0 ? undefined : position);
     await this.states.succeeded(peer, state);
     return {
       ...counts,
@@ -162,7 +162,7 @@ export class PullService {
         `too many of its items are set aside. Fix the cause, then: handfast federation problems retry ${peer.id}`,
       );
     }
-    return this.importer.enter(runner, page, async (transaction, refusals) => {
+    return this.importer.store(runner, page, async (transaction, refusals) => {
       const setAside = refusals.map(({ index, ...problem }) => ({
         ...problem,
         item: redact(peer, texts[index] ?? 'null'),
@@ -173,7 +173,7 @@ export class PullService {
   }
 
   /** Throws if cursors repeat. `withoutNews` is the next position, if the page brought nothing new and promised more. */
-  private refuseCircle(key: string, withoutNews: PullPosition | undefined): void {
+  private throwIfCursorRepeats(key: string, withoutNews: PullPosition | undefined): void {
     const seen = this.cursorsWithoutNews.get(key) ?? new Set();
     if (!withoutNews || !('cursor' in withoutNews) || seen.size > MAX_PAGES_WITHOUT_NEWS)
       return void this.cursorsWithoutNews.delete(key);

@@ -191,7 +191,7 @@ export class PushService {
       cost: Math.min(pending.seqs.length, itemsPerMinute),
       limit: itemsPerMinute,
     };
-    const spent = await this.rateLimits.take(60_000, [
+    const spent = await this.rateLimits.chargeOrFindExceeded(60_000, [
       { key: `federation pushes ${node}`, cost: 1, limit: requestsPerMinute },
       items,
     ]);

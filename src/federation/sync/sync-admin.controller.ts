@@ -123,7 +123,7 @@ export class SyncAdminController {
 
   private async importablePeer(id: string): Promise<FederationPeer> {
     const peer = await this.registry.require<FederationPeerSettings>(FEDERATION, id);
-    const denial = this.importer.whyNot(peer);
+    const denial = this.importer.whyImportRefused(peer);
     if (denial) throw new Problem(denial === PANIC ? 503 : 409, denial.reason, denial.detail);
     return peer;
   }

@@ -1,5 +1,5 @@
 import { LRUCache } from 'lru-cache';
-import { upTo } from '../../wire/lru.js';
+import { maxEntries } from '../../wire/lru.js';
 import { sha256 } from '../../wire/secrets.js';
 
 const REMEMBERED_IDS = 10_000;
@@ -7,7 +7,7 @@ const REMEMBERED_IDS = 10_000;
 /** One peer's event ids, `<id>:<counter>`. A counter must rise, and the last ids are kept as well. */
 export class Dedup {
   private highest = -1n;
-  private readonly recent = new LRUCache<string, true>(upTo(REMEMBERED_IDS));
+  private readonly recent = new LRUCache<string, true>(maxEntries(REMEMBERED_IDS));
 
   isRepeat(eventId: string | undefined): boolean {
     if (!eventId) return false;

@@ -1,5 +1,5 @@
 import { LRUCache } from 'lru-cache';
-import { upTo } from '../../wire/lru.js';
+import { maxEntries } from '../../wire/lru.js';
 
 export interface NickIdentity {
   did: string | null;
@@ -23,7 +23,7 @@ export class OwnNicks {
     private readonly changed: (nick: string, identity: NickIdentity | undefined) => void,
   ) {
     this.identities = new LRUCache({
-      ...upTo(max),
+      ...maxEntries(max),
       noDisposeOnSet: true,
       dispose: (_, nick) => changed(nick, undefined),
     });

@@ -76,10 +76,10 @@ const FORMS = {
   given: () => true,
 };
 
-type Known = AdminRpcs & ServerRequests;
+type PayloadsByType = AdminRpcs & ServerRequests;
 type Field = [form: keyof typeof FORMS, required?: 'required'];
 
-const FIELDS: { [Type in keyof Known]: Record<keyof Known[Type], Field> } = {
+const FIELDS: { [Type in keyof PayloadsByType]: Record<keyof PayloadsByType[Type], Field> } = {
   'admin.engine.force_tick.v1': {
     job_type: ['text', 'required'],
     scope: ['text'],
@@ -104,7 +104,7 @@ const FIELDS: { [Type in keyof Known]: Record<keyof Known[Type], Field> } = {
 
 /** What is missing or mistyped in the payload of a type that the spec knows. Other members may be added. */
 export function payloadFaults(type: string, payload: JsonObject): { field: string; message: string }[] {
-  const fields: Record<string, Field> = Object.hasOwn(FIELDS, type) ? FIELDS[type as keyof Known] : {};
+  const fields: Record<string, Field> = Object.hasOwn(FIELDS, type) ? FIELDS[type as keyof PayloadsByType] : {};
   return Object.entries(fields).flatMap(([name, [form, required]]) => {
     const value = payload[name];
     const isFine = value === undefined || (value === null && !required) ? !required : FORMS[form](value);

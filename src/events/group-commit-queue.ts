@@ -5,7 +5,7 @@ import { AccessLost } from '../wire/authority.js';
 const MAX_GROUP_BYTES = 4 * 2 ** 20;
 const MAX_GROUP_SIZE = 2000;
 const MAX_ATTEMPTS = 6;
-/** A longer burst is halved, so that the database works on one part while the hub answers the other. */
+/** A longer burst is split in two, so that the database writes one half while the hub answers for the other. */
 const MAX_WHOLE_BURST = 128;
 
 export interface Submission {
@@ -24,16 +24,18 @@ interface Waiting<Input, Outcome> extends Submission {
 interface Options<Input, Outcome> {
   /** Throws for an input whose publisher has lost its right, so that the others of its group can go on together. */
   authorize?: (input: Input) => unknown;
+  /** The most inputs that share a write. */
+  maxGroupSize?: number;
   /** With more than one, the next group is sent while the last commits, and order is no longer kept. */
-  lanes?: number;
+  concurrency?: number;
   /** Whether a caller may abort its signal on this outcome. The next group then waits until it has. */
   halts?: (outcome: Outcome) => boolean;
 }
 
 /** Group commit: whatever arrives while one write is under way shares the next. Order of arrival is kept. */
-export class AppendQueue<Input, Outcome> {
+export class GroupCommitQueue<Input, Outcome> {
   private readonly waiting: Waiting<Input, Outcome>[] = [];
-  private busyLanes = 0;
+  private running = 0;
 
   /** `write` stores a group atomically and gives an outcome for each input. `attempt` counts from 0. */
   constructor(
@@ -44,23 +46,26 @@ export class AppendQueue<Input, Outcome> {
   submit(input: Input, { bytes, signal }: Submission): Promise<Outcome> {
     return new Promise((resolve, reject) => {
       this.waiting.push({ input, bytes, signal, resolve, reject });
-      if (this.busyLanes < (this.options.lanes ?? 1)) void this.drain();
+      if (this.running < (this.options.concurrency ?? 1)) void this.drain();
     });
   }
 
   private async drain(): Promise<void> {
-    this.busyLanes++;
-    for (let goesOn = false; this.waiting.length > 0;) {
+    this.running++;
+    for (let sendNextAtOnce = false; this.waiting.length > 0;) {
       // Lets the rest of this turn's input join, and the last group's callers react to their outcome.
-      if (!goesOn) await nextTurn();
-      goesOn = await this.commit(this.takeGroup());
+      if (!sendNextAtOnce) await nextTurn();
+      sendNextAtOnce = await this.commit(this.takeGroup());
     }
-    this.busyLanes--;
+    this.running--;
   }
 
   private takeGroup(): Waiting<Input, Outcome>[] {
     const { length } = this.waiting;
-    const most = Math.min(MAX_GROUP_SIZE, length > MAX_WHOLE_BURST ? Math.ceil(length / 2) : length);
+    const most = Math.min(
+      this.options.maxGroupSize ?? MAX_GROUP_SIZE,
+      length > MAX_WHOLE_BURST ? Math.ceil(length / 2) : length,
+    );
     let size = 1;
     for (let bytes = 0; size < most; size++) {
       bytes += this.waiting[size]?.bytes ?? 0;
@@ -69,7 +74,7 @@ export class AppendQueue<Input, Outcome> {
     return this.waiting.splice(0, size);
   }
 
-  /** True where the next group is to be sent at once, ahead of this one's answers. */
+  /** Settles each entry. The result is not success: it says whether to send the next group before this one's answers. */
   private async commit(entries: Waiting<Input, Outcome>[]): Promise<boolean> {
     const group: Waiting<Input, Outcome>[] = [];
     for (const entry of entries) {

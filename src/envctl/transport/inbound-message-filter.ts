@@ -15,7 +15,7 @@ interface Drop extends Denial {
 }
 
 /** The checks on each message of one connection: proof, nonce, size and rate. */
-export class MessageFilter {
+export class InboundMessageFilter {
   private lastNonce = 0n;
   private readonly bucket: TokenBucket;
   private readonly byType: TypeBuckets;
@@ -27,9 +27,9 @@ export class MessageFilter {
 
   constructor(
     private readonly key: string,
-    private readonly hub: EnvctlSessionContext,
+    private readonly context: EnvctlSessionContext,
   ) {
-    const { settings, clock } = hub;
+    const { settings, clock } = context;
     this.bucket = new TokenBucket(settings.peerPerSecond, 2 * settings.peerPerSecond, clock);
     this.answers = new TokenBucket(1, 1, clock);
     this.racedJoins = new TokenBucket(1, 3, clock);
@@ -37,12 +37,12 @@ export class MessageFilter {
   }
 
   get isFlooding(): boolean {
-    return this.drops > this.hub.settings.maxDrops;
+    return this.drops > this.context.settings.maxDrops;
   }
 
   whyDropped(envelope: Envelope, bytes: number, isStranger: boolean): Drop | undefined {
     const why = this.fault(envelope, bytes, isStranger);
-    const now = this.hub.clock.elapsed();
+    const now = this.context.clock.elapsed();
     // An honest daemon can send a stray bad signature or nonce, but never so many in a row.
     if (!why || now - this.droppedAt > DROPS_REMEMBERED_MS) this.drops = 0;
     if (why) {
@@ -76,7 +76,7 @@ export class MessageFilter {
     this.lastNonce = nonce;
     const { maxBytes } = this.byType.limitOf(type);
     if (bytes > maxBytes) return dropped('too_large', `it is over ${maxBytes} bytes`);
-    const { peers, strangers } = this.hub.rateLimits;
+    const { peers, strangers } = this.context.rateLimits;
     const isWithinRates =
       this.bucket.take() &&
       (isStranger ? strangers : peers).take() &&

@@ -1,7 +1,7 @@
 import pLimit from 'p-limit';
 import type { HubClock } from '../config/hub-clock.js';
 import { POLL_INTERVAL_MS } from '../database/signal.service.js';
-import { AppendQueue } from '../events/append-queue.js';
+import { GroupCommitQueue } from '../events/group-commit-queue.js';
 import type { EventDispatcherService, Subscription } from '../events/event-dispatcher.service.js';
 import { filterOf } from '../events/follower.entity.js';
 import { deferred } from '../wire/async.js';
@@ -9,10 +9,10 @@ import type { Cancel } from '../wire/clock.js';
 import type { LockedQueue, Settlement } from './locked-queue.js';
 
 /** What this replica's calls to one consumer share: their turns at its lock, and the wait for something to claim. */
-export class ConsumerGate {
+export class ConsumerCoordinator {
   /** Calls wait here, and not on a database connection. */
   readonly inTurn = pLimit(1);
-  readonly settlements: AppendQueue<Settlement, string[]>;
+  readonly settlements: GroupCommitQueue<Settlement, string[]>;
   /** Rises whenever there may be something new to claim. */
   version = 0;
   /** The version at which a claim last found nothing, so that those who wait need not each look. */
@@ -28,7 +28,7 @@ export class ConsumerGate {
     private readonly dispatcher: EventDispatcherService,
     private readonly clock: HubClock,
   ) {
-    this.settlements = new AppendQueue((settlements) => this.inTurn(() => settle(settlements)));
+    this.settlements = new GroupCommitQueue((settlements) => this.inTurn(() => settle(settlements)));
   }
 
   wake(): void {

@@ -18,7 +18,7 @@ const answer: RequestListener = ({ url = '' }, response) => {
 };
 
 /** Holds the HTTP ports while the hub starts again, so that a liveness probe does not kill a replica that is only waiting. */
-export class StandIn {
+export class PlaceholderServer {
   private servers: Server[] = [];
 
   constructor(private readonly settings: HubSettings) {}
