@@ -26,7 +26,7 @@ export class HealthController {
   async ready(): Promise<{ status: string }> {
     if (!this.server.ready) throw new Problem(503, 'not_ready', 'The hub is starting or shutting down.');
     const fault = await this.writes.whyNotReady();
-    // The cause is for status, as this route needs no token.
+    // This route needs no token, so the answer leaves out the cause. `status` reports it.
     if (fault) throw new Problem(503, fault.code, fault.summary, { retryAfterSeconds: 2 });
     return { status: 'ready' };
   }

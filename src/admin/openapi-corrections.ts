@@ -18,7 +18,7 @@ export function allowNulls(schemas: Schemas): void {
   }
 }
 
-/** An empty body counts as `{}`, so one whose fields are all optional may be left out. Swagger calls each required. */
+/** Swagger marks every body as required. An empty body counts as `{}`, so a body with no required field is optional. */
 export function markOptionalBodies({ paths, components }: OpenAPIObject): void {
   const optional = new Set(
     Object.entries(components?.schemas ?? {})

@@ -56,7 +56,7 @@ export function typePeersByProtocol(schemas: Schemas, drivers: ProtocolDriver[])
     schemas[name] = { oneOf, discriminator: { propertyName: 'protocol', mapping } };
   }
 
-  // A change does not name the protocol.
+  // An update request does not name the protocol.
   const { properties = {} } = schemas.UpdatePeerDto as Schema;
   const anyOf = drivers.map((driver) => ref(`${prefixOf(driver)}PeerSettingsInput`));
   properties.settings = { description: (properties.settings as Schema).description, anyOf };

@@ -14,7 +14,7 @@ const PANIC = 'Panic mode is on, so no protocol takes or sends messages. To end 
 /** How the peers are doing as a whole. */
 @Injectable()
 export class PeerHealthService {
-  /** The readers of one `status` or scrape share a run. */
+  /** Concurrent callers within one `status` request or metrics scrape share one computation. */
   private readonly census = coalesce(async () => {
     await this.registry.refresh();
     return this.presence.of(this.registry.all());

@@ -8,7 +8,7 @@ const NOT_TLS = /wrong[ _]version[ _]number|packet[ _]length[ _]too[ _]long/i;
 /** A TLS server hangs up on plain text, or answers with an alert, which is not HTTP. */
 const HUNG_UP = /^(UND_ERR_SOCKET|ECONNRESET|EPIPE|HPE_)/;
 
-/** It sends no request, so the certificate need not be trusted. */
+/** This probe sends no request, so the certificate need not be trusted. */
 function speaksTls({ hostname, port }: URL): Promise<boolean> {
   const host = hostname.replace(/^\[(.*)\]$/, '$1');
   const socket = connect({ host, port: Number(port || 80), rejectUnauthorized: false, timeout: PROBE_TIMEOUT_MS });
@@ -19,7 +19,7 @@ function speaksTls({ hostname, port }: URL): Promise<boolean> {
   }).finally(() => socket.destroy());
 }
 
-/** Says so if the URL has TLS and its port has none, or the other way round. Trying again cannot mend that. */
+/** Returns advice if the URL asks for TLS and the port has none, or the reverse. A retry cannot fix that. */
 export async function wrongScheme(address: string, cause: unknown): Promise<string | undefined> {
   const url = new URL(address);
   const code = codeOf(cause) ?? '';

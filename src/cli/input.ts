@@ -47,7 +47,7 @@ export const withPayloadOptions = (command: Command): Command =>
     .option('--file <path>', 'read the payload from this file, or from standard input for -')
     .option('--text', 'take the payload as text even if it is JSON');
 
-/** What a sender is likely to have meant differently. */
+/** Returns a warning if the payload is probably not what the sender meant. */
 function doubtAbout(text: string, isArgument: boolean): string | undefined {
   if (text.trim() === '') return 'The payload is empty, and is sent as empty text.';
   if (isArgument && /^@\S+$/.test(text))

@@ -56,7 +56,7 @@ export const withEventFilter = (command: Command): Command =>
     .option('--type-prefix <text>', 'only events whose type starts with this')
     .option('--tag <tag>', 'only events whose publisher had this tag');
 
-/** What an admin gives a peer, directly or through an enrolment key. */
+/** Adds the options that an admin sets on a peer, directly or through an enrolment key. */
 export const withPeerTerms = (command: Command): Command =>
   command
     .addOption(

@@ -23,14 +23,17 @@ export interface ConsumeOptions {
   concurrency?: number;
   /** The pause before the next attempt. By default it is a second, and doubles up to five minutes. A week is the most. */
   retryDelaySeconds?: (attempt: number) => number;
-  /** Is told of each handler that throws, with its event, and of each call to the hub that has to be repeated. */
+  /** Called for each handler that throws, with its event, and for each call to the hub that has to be repeated. */
   onProblem?: (error: unknown, event?: ClaimedHubEvent) => void;
-  /** Stops it, as `stop` does. */
+  /** Stops the worker, as `stop` does. */
   signal?: AbortSignal;
 }
 
 export interface Consumption {
-  /** Resolves once it has stopped. It rejects with what retrying cannot mend, such as a withdrawn token or a removed consumer. */
+  /**
+   * Resolves once the worker has stopped. Rejects on a permanent error, such as a withdrawn token or a removed
+   * consumer.
+   */
   done: Promise<void>;
   /** Lets the handlers that have begun finish, hands the other events back, and resolves as `done` does. */
   stop: () => Promise<void>;
@@ -57,7 +60,7 @@ export function consume(api: WorkerApi, name: string, handler: EventHandler, opt
     try {
       onProblem?.(error, event);
     } catch {
-      // A reporter that fails must not cost the event its answer.
+      // An error in `onProblem` must not keep the event from being acknowledged or retried.
     }
   };
   const shouldRetry = (error: unknown) => {

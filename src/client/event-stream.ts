@@ -48,7 +48,7 @@ export async function* blocksOf(
   }
 }
 
-/** Follows the log through restarts and lost connections, with no gap or repeat. It throws what retrying cannot mend. */
+/** Follows the log through restarts and lost connections, with no gap or repeat. Throws on a permanent error. */
 export async function* streamEvents(
   transport: Transport,
   { cursor, signal, onConnect, onProblem, ...filter }: StreamOptions,

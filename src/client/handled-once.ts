@@ -2,22 +2,22 @@ import { LRUCache } from 'lru-cache';
 import pLimit from 'p-limit';
 import { maxEntries } from '../wire/lru.js';
 
-// Far more than the hub has under way at once, which is all that it can send again.
+// The hub resends only messages that are in flight, and it has far fewer than this in flight at once.
 const REMEMBERED_IDS = 2000;
 
 /** The client was closed before the handler began. The hub gets no answer, so it sends the message again. */
 export class Abandoned extends Error {}
 
-/** Runs the handlers of the hub's messages one at a time, and each message's only once however often it is resent. */
+/** Runs handlers for the hub's messages one at a time. Each message is handled once, however often it is resent. */
 export class HandledOnce<Outcome> {
   private readonly inTurn = pLimit(1);
   private readonly outcomes = new LRUCache<string, Promise<Outcome>>(maxEntries(REMEMBERED_IDS));
-  /** A slow handler's message may outlast any number of later ones. */
+  /** Kept outside the LRU cache, where later messages could evict a message whose handler is slow. */
   private readonly underWay = new Map<string, Promise<Outcome>>();
   private notBegun = new Set<string>();
   waiting = 0;
 
-  /** Handlers that have not begun never do, and their messages count as new when they come again. */
+  /** Cancels the handlers that have not begun. Their messages count as new when the hub resends them. */
   abandon(): void {
     for (const id of this.notBegun) this.underWay.delete(id);
     this.notBegun = new Set();
@@ -27,7 +27,10 @@ export class HandledOnce<Outcome> {
     return this.underWay.has(id) || this.outcomes.has(id);
   }
 
-  /** A repeat gets the first outcome, be that a failure. A handler with an `inTurn` of its own runs beside the others. */
+  /**
+   * A repeated id gets the first outcome, even a failure. A handler with its own `inTurn` queue runs concurrently with
+   * the others.
+   */
   run(id: string | undefined, handle: () => Outcome | Promise<Outcome>, inTurn = this.inTurn): Promise<Outcome> {
     const earlier = id === undefined ? undefined : (this.underWay.get(id) ?? this.outcomes.get(id));
     if (earlier) return earlier;

@@ -73,7 +73,7 @@ export class HubClient extends Transport {
     /** Each message goes to a peer or a tag. Each recipient's is stored or refused on its own, and has an item in the answer. */
     sendBatch: (messages: api.BatchMessage[]) =>
       this.call<api.BatchReceipt>('POST', '/messages', { body: { messages } }),
-    /** Sends a message and waits for its end. If the time is up first, the answer has only `id` and `status`. */
+    /** Sends a message and waits for its outcome. If the wait times out, the answer has only `id` and `status`. */
     request: (
       peerId: string,
       body: api.NewMessage,
@@ -90,7 +90,7 @@ export class HubClient extends Transport {
         },
       ),
     get: (id: string) => this.call<api.MessageDocument>('GET', route`/messages/${id}`),
-    /** The message once it has ended, or as it is after so many seconds. */
+    /** Returns the message once it has ended, or in its current state after `seconds`. */
     wait: (id: string, seconds = 30) =>
       this.call<api.MessageDocument>('GET', route`/messages/${id}`, { query: { wait: seconds }, wait: { seconds } }),
     list: (query: Paging & api.MessageFilter = {}) =>

@@ -13,24 +13,24 @@ export interface ReconnectOptions {
 export interface ConnectionEvents {
   /** The link is up, for the first time or again. */
   authenticated: [];
-  /** Something went wrong that the client gets over by itself. */
+  /** An error occurred that the client recovers from by itself. */
   problem: [error: Error];
   /** The client has given up, and does not reconnect. */
   failed: [error: Error];
 }
 
-/** What the SDK's protocol clients share: dialling until told to stop, with pauses that grow. */
+/** The base of the SDK's protocol clients. It reconnects with backoff until it is told to stop. */
 export abstract class ReconnectingClient<
   Events extends ConnectionEvents & Record<keyof Events, unknown[]>,
 > extends EventEmitter<Events> {
   protected readonly clock: Clock;
-  /** True from `connect` until `close` or a failure for good. */
+  /** True from `connect` until `close` or a permanent failure. */
   protected running = false;
   protected everAuthenticated = false;
   private readonly backoff: BackoffPolicy;
   private failures = 0;
   private failuresBeforeLink = 0;
-  /** Handshakes that were begun and never finished. A hub that was frozen may yet take one up. */
+  /** Handshakes that were begun and never finished. A hub that was frozen may still complete one when it resumes. */
   private abandonedHandshakes = 0;
   private cancelRedial?: Cancel;
   private firstLink?: Deferred;
@@ -65,7 +65,11 @@ export abstract class ReconnectingClient<
     this.abandonedHandshakes = Math.min(MAX_ABANDONED_HANDSHAKES, this.abandonedHandshakes + 1);
   }
 
-  /** Call it when the link was replaced. Each abandoned handshake excuses that once, so two clients under one id still stop fighting. */
+  /**
+   * Call this when the hub reports that the link was replaced. One of this client's own abandoned handshakes may have
+   * replaced it, and then the client should reconnect. Each abandoned handshake accounts for only one replacement, so
+   * two clients under one id do not replace each other for ever.
+   */
   protected mayHaveReplacedItself(): boolean {
     if (this.abandonedHandshakes === 0) return false;
     this.abandonedHandshakes--;
@@ -81,7 +85,7 @@ export abstract class ReconnectingClient<
     this.common.emit('authenticated');
   }
 
-  /** For a link that could store nothing. It does not count as a success, so the pauses go on growing. */
+  /** Call this when the hub could store nothing on a link. That link does not reset the backoff. */
   protected keepBackingOff(): void {
     this.failures = Math.max(this.failures, this.failuresBeforeLink);
   }

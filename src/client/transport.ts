@@ -18,7 +18,7 @@ export interface CallOptions {
   headers?: Record<string, string>;
   /** Replaces the timeout. */
   signal?: AbortSignal;
-  /** For a call that asks the hub to wait: it gets so much longer, and `abort` ends it early. */
+  /** For a call that asks the hub to wait. The timeout is extended by `seconds`, and `abort` ends the wait early. */
   wait?: { seconds: number; abort?: AbortSignal };
 }
 
@@ -49,7 +49,7 @@ export const isPassing = (error: unknown): error is Error =>
 
 const sourceTexts = new WeakMap<object, string>();
 
-/** The JSON that an answer was parsed from. Payloads stand in it exactly as peers sent them. */
+/** The JSON text that an answer was parsed from. It holds payloads exactly as peers sent them. */
 export const sourceTextOf = (answer: object): string | undefined => sourceTexts.get(answer);
 
 export function rememberSource<Answer extends object>(answer: Answer, text: string): Answer {

@@ -12,7 +12,7 @@ import type { MessageType } from './wire/messages.js';
 
 const APPEND = appendKind(ENVCTL);
 
-/** Who brought a change: a peer with a message, or an operator. */
+/** Who caused a change: a peer with a message, or an operator. */
 export type ChangeSource = { peer: Peer; type: MessageType } | { actor: Caller; action: string; type: MessageType };
 
 /** Logs an event. `payload` says what changed, and never holds a value or an invite code. */

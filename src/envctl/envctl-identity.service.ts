@@ -6,7 +6,7 @@ import { randomHexKey } from '../wire/secrets.js';
 import { EnvctlSettings } from './envctl.settings.js';
 import { MemberKeys } from './wire/keys.js';
 
-/** The hub as a team member. */
+/** The hub's identity as a team member. */
 @Injectable()
 export class EnvctlIdentityService implements OnModuleInit {
   private loaded?: MemberKeys;

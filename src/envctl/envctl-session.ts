@@ -131,7 +131,7 @@ export class EnvctlSession implements RemotePeer, PeerConnection {
     });
   }
 
-  /** envctl carries no messages of applications. */
+  /** envctl does not carry application messages. */
   deliver(): Promise<undefined> {
     return Promise.resolve(undefined);
   }

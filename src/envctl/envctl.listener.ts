@@ -153,8 +153,8 @@ export class EnvctlListener implements OnApplicationBootstrap, OnModuleDestroy {
   }
 
   /**
-   * Of two connections that cross, a daemon may remember the one that the hub closes. It would answer on the other, but
-   * send nothing of its own, such as a request to join.
+   * When the hub and a daemon dial each other at once, the daemon may remember the connection that the hub closes. It
+   * would then answer on the other, but send nothing of its own, such as a request to join. So this closes both.
    */
   private async endIfCrossed(session: EnvctlSession): Promise<void> {
     const isOpposite = (other: EnvctlSession) => this.dialled.has(other) !== this.dialled.has(session);

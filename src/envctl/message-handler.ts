@@ -21,9 +21,9 @@ export interface RemotePeer {
   /** Undefined for a stranger. */
   readonly peerId: string | undefined;
   readonly isHub: boolean;
-  /** Whether the hub's trust allows it to change things. */
+  /** Whether the peer's trust level allows it to make changes. */
   readonly mayPublish: boolean;
-  /** The registered peer. Throws `RequestRefused` unless the hub's trust allows it to change things. */
+  /** The registered peer. Throws `RequestRefused` unless its trust level allows it to make changes. */
   publisher(): Peer;
   /** A message that has to wait replaces an earlier one of the same type and `subject`. */
   send(type: MessageType, payload: Outgoing, subject?: string): void;
@@ -32,7 +32,7 @@ export interface RemotePeer {
 
 export type HandlerMap = { [Type in MessageType]?: (payload: Payload<Type>) => void | Promise<void> };
 
-/** Work that repeats for as long as the connection lasts. Every handler catches up after it. */
+/** Work that repeats for as long as the connection lasts. Every handler's `catchUp` runs after it. */
 export interface Timer {
   everySeconds: number;
   run(): void;

@@ -5,7 +5,7 @@ import type { KeyKind } from '../keys/keyring.service.js';
 import type { Peer } from '../peers/peer.js';
 import { randomHexKey, sha256 } from '../wire/secrets.js';
 
-/** The peer that `FEDERATION_KEY` keeps. Many nodes may stand behind it. */
+/** The peer that is configured by `FEDERATION_KEY`. Many nodes may share it. */
 export const SHARED_PEER = 'shared';
 
 export class FederationPeerSettings {
@@ -81,7 +81,7 @@ export const urlsOf = ({ settings: { url, urls = [] } }: { settings: FederationP
   ...new Set(url ? [url, ...urls] : urls),
 ];
 
-/** Only the original implementation has a second secret. */
+/** Whether the peer runs qontrek-engine. Only that program has a second secret, the `atlasKey`. */
 export const isOriginal = ({ settings }: FederationPeer): boolean => settings.atlasKey !== undefined;
 
 /** One of a peer's nodes. Each is pushed to and pulled from on its own. */

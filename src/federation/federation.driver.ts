@@ -49,7 +49,7 @@ export class FederationDriver implements ProtocolDriver {
   }
 
   statusOf(peer: Peer, lastSeenAt: Date | null): PeerStatus {
-    // One that is dated as far ahead came from a wrong clock.
+    // A `lastSeenAt` that is `onlineSeconds` or more in the future came from a wrong clock.
     if (!lastSeenAt || Math.abs(this.clock.steadyNow() - lastSeenAt.getTime()) >= this.federation.onlineSeconds * 1000)
       return 'offline';
     return this.states.failingOf(peer).length > 0 ? 'unstable' : 'online';

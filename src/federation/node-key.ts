@@ -9,7 +9,10 @@ export class NodeKey {
 
   private constructor(
     readonly privateKey: KeyObject,
-    /** An originated ACK has no link, so its first v1.0 signature, to which the next one chains, is made with this. */
+    /**
+     * The HMAC key for the first v1.0 signature of an ACK that this hub originates, as such an ACK has no link key. The
+     * next ACK chains to that signature.
+     */
     readonly chainKey: string,
   ) {
     this.publicKey = createPublicKey(privateKey);

@@ -24,7 +24,7 @@ export class Announcer {
   private readonly events: OwnEvents;
   /** The memberships that the peer has been told of since the hub's last sync cleared them. */
   private joined = new WeakSet<Member>();
-  /** Those that began while the hub had yet to see the peer's channels, so the peer may have refused them. */
+  /** Memberships that began before the hub had seen the peer's channels, so the peer may have refused them. */
   private unconfirmed = new WeakSet<Member>();
   private awaitedSync?: Deferred;
   /** Messages wait for this, so that they follow their nick's return to its channels. */
@@ -82,7 +82,9 @@ export class Announcer {
     this.sendSync(new Map());
   }
 
-  /** The peer's sync has been mirrored. If the hub asked for it, it shows which joins the peer has refused. */
+  /**
+   * Call this once the peer's sync has been applied. A sync that the hub asked for shows which joins the peer refused.
+   */
   async snapshotCame(): Promise<void> {
     const awaited = this.awaitedSync;
     if (!awaited) return;
@@ -159,7 +161,7 @@ export class Announcer {
     );
   }
 
-  /** The hub cannot tell whether two of its peers are linked to each other, so this is no reason to refuse. */
+  /** Only a warning, because the hub cannot tell whether two of its peers are linked to each other. */
   private warnIfInUse({ channel, nick }: JoinEvent): void {
     const isAtThirdServer = ({ peerId }: Member) => peerId !== null && peerId !== this.peer.id;
     const user = this.rules

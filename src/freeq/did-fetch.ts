@@ -9,7 +9,10 @@ const LIMITS = { timeoutMs: 5000, maxBytes: 65_536 };
 const LONGEST_CACHE_SECONDS = 3600;
 const CUT_SHORT = ['incomplete_body', 'request_timeout'];
 
-/** An outage is no complete answer, or one that says to try again. Any other answer without a key is a withdrawal. */
+/**
+ * An outage means that no complete answer came, or that the answer says to try again. Any other answer without a key is
+ * a withdrawal.
+ */
 export type Resolution =
   | { outcome: 'resolved'; endpointId: string; maxAgeSeconds: number }
   | { outcome: 'withdrawn' | 'outage'; cause: string };

@@ -38,7 +38,7 @@ export class DidResolverService {
     this.entries.set(did, entry);
     if (entry.document === undefined) entry.document = await this.repository.findOne(did);
     const { document } = entry;
-    // One that was fetched in the future was dated by a wrong clock.
+    // A `fetchedAt` in the future came from a wrong clock.
     const needsRefresh =
       !document ||
       document.fetchedAt > this.clock.date(60_000) ||
@@ -53,7 +53,7 @@ export class DidResolverService {
       : undefined;
   }
 
-  /** By what `endpointIdOf` last found. An outage does not undo a withdrawal; only a good document does. */
+  /** Uses the last result of `endpointIdOf`. An outage does not undo a withdrawal; only a valid document does. */
   isWithdrawn(did: string): boolean {
     return this.entries.get(did)?.document?.endpointId === null;
   }

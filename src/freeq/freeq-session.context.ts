@@ -75,7 +75,7 @@ export class FreeqSessionContext {
     this.dropped = metrics.counter('freeq_rate_limited_lines', "Lines dropped for passing a peer's rate limit.");
   }
 
-  /** It is at least the time in microseconds, so that it also rises across restarts and replicas. */
+  /** The counter is at least the time in microseconds, so that it also rises across restarts and replicas. */
   nextEventId({ id }: Signer): string {
     const now = BigInt(this.clock.steadyNow()) * 1000n;
     this.counter = this.counter < now ? now : this.counter + 1n;

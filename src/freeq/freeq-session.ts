@@ -163,7 +163,7 @@ export class FreeqSession {
     this.pending.add(taken);
   }
 
-  /** The original sends a sync request without waiting for the ack, so what comes early is held. */
+  /** The Freeq server sends a sync request without waiting for the ack, so lines that arrive early are held. */
   private async handleHandshakeLine(line: string): Promise<void> {
     try {
       const message = readLine(line);

@@ -78,7 +78,7 @@ export class FreeqDriver implements ProtocolDriver {
     if (holder) throw Problem.conflict('did_in_use', 'settings.did', `is the DID of the peer ${holder.id}`);
   }
 
-  /** A key that the peer had announced, perhaps a thief's, must not displace the admin's. */
+  /** A key that the peer announced earlier may be a thief's, and must not replace the key that the admin has set. */
   publicKeyReplaced(transaction: DbSession, peerId: string): Promise<unknown> {
     return this.rotations.delete(peerId, transaction);
   }

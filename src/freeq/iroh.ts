@@ -57,7 +57,7 @@ export class QuicLink {
     return Buffer.from((await this.stream?.recv.read(CHUNK_BYTES)) ?? []);
   }
 
-  /** Writes that are not awaited get reordered, so call this once at a time. */
+  /** Writes that are not awaited get reordered, so await each call before making the next. */
   async write(data: Buffer, progressed: () => void): Promise<void> {
     for (let at = 0; at < data.length; at += CHUNK_BYTES) {
       if (!this.stream) throw new Error('The connection is closed.');

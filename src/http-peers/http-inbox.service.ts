@@ -14,7 +14,7 @@ const PAGE = { limit: 100, maxBytes: 2 ** 20 };
 /** Hands an HTTP peer its open messages. Each comes again until the peer acknowledges it. */
 @Injectable()
 export class HttpInboxService {
-  /** By peer, the means to make each waiting request look again. */
+  /** By peer id, one function for each waiting request, which makes that request check for messages again. */
   private readonly waiters = new Map<string, Set<() => void>>();
 
   constructor(

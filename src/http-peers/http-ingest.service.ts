@@ -52,13 +52,13 @@ export class HttpIngestService {
     return outcome;
   }
 
-  /** Repeats are rare, so ids are looked up only once the unique key has met one. */
+  /** Repeats are rare, so ids are looked up only after a conflict. */
   private async write(posts: Post[], attempt: number): Promise<(PublishedEvent[] | Problem)[]> {
     const places = attempt > 0 ? await this.findStored(posts) : new Map<string, Place>();
     const events: NewEvent[] = [];
     const ids: NewEventId[] = [];
     const decided = posts.map((post) => this.decide(post, places, events, ids));
-    // A conflict within the group may be with an event that is itself refused, so it has to be judged by what is stored.
+    // A conflict within the group may be with an event that is itself refused, so check again against the stored ids.
     if (attempt === 0 && decided.some((each) => each instanceof Problem)) return this.write(posts, 1);
     const base = events.length > 0 ? (await this.log.append(APPEND, events, ids)) - 1 : 0;
     return decided.map((each) =>

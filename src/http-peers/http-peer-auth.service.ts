@@ -22,7 +22,7 @@ const KEY_INVALID: Denial = {
   reason: 'key_invalid',
   detail: 'The secret is unknown, or is no longer in use. Ask an admin for a new one.',
 };
-/** A peer that was seen so recently is online already, so its request need not wait for that to be stored. */
+/** A peer that was seen this recently is already online, so its request need not wait for the new time to be stored. */
 const STILL_ONLINE_MS = (ONLINE_SECONDS * 1000) / 2;
 
 /** A peer that has shown its secret. */
@@ -37,7 +37,7 @@ export function problemOf({ reason, detail }: Denial): Problem {
   return new Problem(['forbidden', 'peer_disabled'].includes(reason) ? 403 : 401, reason, detail);
 }
 
-/** Finds the peer behind a bearer secret, and judges it again whenever that is needed. */
+/** Finds the peer behind a bearer secret, and authorises it again whenever that is needed. */
 @Injectable()
 export class HttpPeerAuthService {
   private readonly failures: RateWindow;
@@ -57,7 +57,7 @@ export class HttpPeerAuthService {
     this.failures = new RateWindow(clock, settings.authFailuresPerMinute, 60_000);
   }
 
-  /** It admits by this replica's mirror, so call `confirm` before any answer that no append has vouched for. */
+  /** Authenticates against this replica's cache, so call `confirm` before any answer that involves no append. */
   async authenticate(secret: string, address: string): Promise<HttpCaller> {
     const find = () => this.registry.holdersOf<Peer['settings']>(HTTP, Buffer.from(secret))[0];
     const retryAfterSeconds = Math.ceil(this.failures.blockedForMs(address) / 1000);
@@ -80,13 +80,13 @@ export class HttpPeerAuthService {
     return caller;
   }
 
-  /** Throws unless the peer still has its right, by all that was committed before this call. */
+  /** Throws unless the peer still has access, taking into account all that was committed before this call. */
   async confirm(caller: HttpCaller): Promise<void> {
     await this.access.confirm();
     this.check(caller);
   }
 
-  /** Like `confirm`, by what this replica knows. */
+  /** Like `confirm`, but uses only this replica's cache. */
   check(caller: HttpCaller): void {
     const denial = this.whyRefused(caller);
     if (denial) throw new AccessLost(denial);

@@ -10,7 +10,7 @@ import { tryParseJson } from '../wire/json-text.js';
 
 export const FORMAT = 1;
 
-/** What belongs to running replicas, or is made again from other tables. */
+/** Tables that hold the state of running replicas, or that are rebuilt from other tables. */
 export const TRANSIENT = [
   'leases',
   'links',

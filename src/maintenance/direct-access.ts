@@ -32,7 +32,7 @@ export async function withConnection<Result>(
   }
 }
 
-/** The hub's own database. An embedded one that nobody is running is started for the time. */
+/** Connects to the hub's own database. An embedded database that is not running is started until `work` ends. */
 export async function withDatabase<Result>(
   settings: HubSettings,
   work: (database: Queries) => Promise<Result>,
@@ -48,13 +48,14 @@ export async function withScratchDatabase<Result>(work: (database: Queries) => P
   const directory = mkdtempSync(path.join(tmpdir(), 'handfast-verify-'));
   const remove = () => rmSync(directory, { recursive: true, force: true, maxRetries: 5 });
   const starting = EmbeddedPostgres.start(directory, report);
-  // It holds a copy of every event, so an interruption must not leave it behind. A running server would add files.
+  // The directory holds a copy of every event, so an interruption must not leave it behind. The server is stopped
+  // first, as it would go on adding files.
   const interrupted = () =>
     void starting.then((postgres) => postgres.stop()).finally(() => (remove(), process.exit(1)));
   process.on('SIGINT', interrupted).on('SIGTERM', interrupted);
   try {
     const postgres = await starting.catch((error: unknown) => {
-      // The remedies that it names are a hub's.
+      // The error's own advice is meant for a hub, and does not apply here.
       throw new StartupError(
         `The file was not verified: that takes an embedded database in TMPDIR (${tmpdir()}), whatever DATABASE_URL and HANDFAST_DATA_DIR say. ${messageOf(error)}`,
       );

@@ -36,7 +36,7 @@ export class Maintenance {
   /** Restores the file into a scratch database, and tries the master key on it if that is at hand. */
   async verify(file: string): Promise<Restored & { masterKeyChecked: boolean }> {
     const failure = (cause: string) => `${file} cannot be restored: ${cause}.`;
-    // Making a database takes seconds, which a damaged file is not worth.
+    // Creating a database takes seconds, so check first that the file is not damaged.
     await requireWhole(file).catch((error: unknown) => {
       throw new StartupError(failure(messageOf(error)));
     });

@@ -25,7 +25,7 @@ const BATCH_LENGTH = 2 ** 21;
 export interface Restored {
   rows: number;
   takenAt: string;
-  /** Tables in the file that are not the hub's. Format 1 backups hold every table of their schema. */
+  /** Tables in the file that are not the hub's. Version 0.1.0 backed up every table in its schema. */
   leftOut: string[];
 }
 
@@ -127,7 +127,8 @@ async function load(
   await database.rows('delete from log_head');
   const tables = objectsOf(migrations, 'table');
   const sequences = await sequencesOf(database, migrations);
-  // Without them the tables may come in any order, as they do in a format 1 backup of a database that pg_dump has moved.
+  // Without foreign keys, the tables can be loaded in any order. That is needed for a backup that version 0.1.0 took of
+  // a database that had been moved with pg_dump.
   const foreignKeys = await dropForeignKeys(database, tables, 'inside');
   const loader = new RowLoader(database, tables);
   for await (const line of lines) {
@@ -172,7 +173,7 @@ export async function restore(
   await database.rows('begin');
   const othersKeys = await dropHub(database, replace);
   const restored = await loadFile(database, file, (cause) => `Cannot restore ${file}: ${cause}. Nothing was changed.`);
-  // Their rows may refer to what the backup does not hold, which is for their owner to judge.
+  // Rows of the other tables may refer to rows that the backup lacks. Validating them is left to their owner.
   await addForeignKeys(database, othersKeys, 'not valid');
   await unlockDataKeys(new HubSecretRepository(database), settings, 'backup');
   await database.rows('commit');

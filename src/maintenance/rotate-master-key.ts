@@ -19,9 +19,9 @@ import { requireHub, requireStopped } from './direct-access.js';
 const WAIT_FOR_REPLICAS_MS = 10_000;
 
 export interface Rotated {
-  /** Those that are running. */
+  /** The number of running replicas. */
   replicas: number;
-  /** Those of them that have not taken up the new key yet. */
+  /** How many of them have not loaded the new key yet. */
   behind: number;
 }
 
@@ -29,7 +29,7 @@ function writeKeyFiles(dataDir: string, old: string, next: string): void {
   const file = masterKeyFile(dataDir);
   // Root may be working on a service account's directory.
   const owner = isRoot() ? statSync(file) : undefined;
-  // Earlier backups need it.
+  // The old key is kept, because earlier backups need it.
   writePrivateFile(`${file}.until-${new Date().toISOString().replaceAll(':', '')}`, `${old}\n`, owner);
   writePrivateFile(draftFile(dataDir), `${next}\n`, owner);
 }
@@ -41,7 +41,7 @@ async function handToReplicas(database: Queries, dataKeys: DataKeyList, masterKe
     try {
       publicKey = Buffer.from(dataKeys.open(sealedPublicKey, purposeOfReplica(replica)), 'hex');
     } catch {
-      // No replica wrote this row, so it gets nothing.
+      // No replica wrote this row, so the new key is not sealed to it.
       continue;
     }
     await replicas.hand(replica, EnvelopeKey.sealFor(publicKey, masterKey));
@@ -65,7 +65,7 @@ export async function rotateMasterKey(database: Queries, settings: HubSettings):
     throw new StartupError(
       'The master key comes from HANDFAST_MASTER_KEY, so give a different one in HANDFAST_NEW_MASTER_KEY.',
     );
-  // Keeps off migrations, restores and other rotations.
+  // Blocks migrations, restores and other rotations.
   await database.rows('select pg_advisory_lock($1)', [LOCKS.migration]);
   await requireHub(database);
   // The hubs of an earlier schema cannot be handed a key.

@@ -3,8 +3,8 @@ import path from 'node:path';
 import { ModulesContainer } from '@nestjs/core';
 
 /**
- * The classes under which an application may provide its modules. The package `handfast` brings its own Nest, so an
- * application on another version has another class, which is found from its main file.
+ * The injection tokens under which an application may provide its `ModulesContainer`. The package `handfast` brings its
+ * own Nest, so an application on another Nest version has a different class, which is resolved from its main file.
  */
 export function containerTokens(): (typeof ModulesContainer)[] {
   try {

@@ -23,7 +23,7 @@ export interface WorkerReports {
 export class PeerEventWorkers {
   private readonly stopping = new AbortController();
   private readonly workers: Promise<void>[] = [];
-  /** Each fails a call of a handler that is under way. */
+  /** One function for each handler call in progress, which makes that call fail. */
   private readonly running = new Set<(error: Error) => void>();
 
   constructor(
@@ -31,7 +31,7 @@ export class PeerEventWorkers {
     private readonly reports: WorkerReports,
   ) {}
 
-  /** It throws if the hub refuses a consumer. A hub that is away is waited for in the background. */
+  /** Throws if the hub refuses a consumer. If the hub is unreachable, the workers wait for it in the background. */
   async start(handlers: PeerEventHandler[]): Promise<void> {
     const defined = await Promise.all(handlers.map((handler) => this.define(handler)));
     for (const [index, handler] of handlers.entries()) {

@@ -3,7 +3,9 @@ import type { ResolveHook } from 'node:module';
 
 export const SERVER = 'handfast/server';
 
-/** Their classes are injection tokens, or they keep metadata in their own state, so a second copy would not work. */
+/**
+ * A second copy of these packages would not work: their classes are injection tokens, or they keep their own metadata.
+ */
 const SHARED =
   /^(handfast|@nestjs\/(common|core|platform-fastify|platform-ws|swagger|typeorm|websockets)|class-(validator|transformer)|reflect-metadata|typeorm)(\/|$)/;
 

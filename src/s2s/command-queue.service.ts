@@ -19,7 +19,7 @@ import type { CommandFilter, CommandStatus } from './wire/api.js';
 
 const FAIL_REVOKED_FOR_MS = 2000;
 
-/** The commands that engines have pushed, as applications work them off. Lower priorities come first. */
+/** The commands that engines have pushed, which applications claim and complete. Lower priority numbers come first. */
 @Injectable()
 export class CommandQueueService {
   private open = { count: 0, countedAt: -Infinity };
@@ -49,7 +49,7 @@ export class CommandQueueService {
     });
   }
 
-  /** Counting is too expensive for each push, so this replica adds its own to a count that it takes now and then. */
+  /** Counting open commands on each push is too expensive, so this replica adds its own pushes to a periodic count. */
   async room(): Promise<number> {
     const { maxOpenCommands } = this.settings;
     const age = this.clock.elapsed() - this.open.countedAt;

@@ -118,7 +118,7 @@ export class CommandRepository {
     return (await queries.rows<Command>(`select ${COLUMNS} from s2s_commands where id = $2`, [now, id]))[0];
   }
 
-  /** Those that are stored, each under its identity and its idem_key with a space between. */
+  /** The stored commands among these. The map's key is the identity and the idem_key, joined by a space. */
   async findByKeys(keys: { identity: string; idemKey: string }[], now: Date): Promise<Map<string, StoredCommand>> {
     const rows = await this.database
       .reservedFor('appends')

@@ -121,7 +121,7 @@ export class EngineFrameHandler {
       if (!(error instanceof S2sError)) throw error;
       push = error;
     }
-    // It keeps its id unused, so that the very same frame can be sent again.
+    // The frame's id stays unused, so that the very same frame can be sent again.
     if (push instanceof S2sError && push.details.retryable) return this.refusal(push, id);
     const act = push instanceof S2sError ? this.refusal(push, id) : () => this.respond(envelope, body);
     const toStore = push instanceof S2sError ? undefined : push;
@@ -153,10 +153,10 @@ export class EngineFrameHandler {
     );
   }
 
-  /** Any denial but one of trust closes the link, which says why. */
+  /** Any denial other than insufficient trust closes the link, and closing it tells the engine why. */
   private async deniedAtCommit({ reason, detail }: Denial, arrival: IncomingFrame, id: string): Promise<Step> {
     if (reason !== 'forbidden') return () => this.context.links.recheck(arrival.peerId);
-    // The frame's id is spent, or it could be replayed once the peer has more trust.
+    // Store the frame's id as used, or the frame could be replayed once the peer has more trust.
     await this.context.ingest.submit({ ...arrival, push: undefined }, { bytes: 0 }).catch(() => undefined);
     return this.refusal(new S2sError('forbidden', detail), id);
   }

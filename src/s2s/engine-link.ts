@@ -119,7 +119,7 @@ export class EngineLink implements PeerConnection {
       : { status: 'acknowledged', reply: answer.payload };
   }
 
-  /** It also has the link checked again when its key ends. */
+  /** Also schedules another check of the link for when its key expires. */
   whyProofFails(peer: S2sPeer): Denial | undefined {
     const { links, clock } = this.hub;
     const denial = this.whyKeyOrSettingsChanged(peer);
@@ -133,7 +133,7 @@ export class EngineLink implements PeerConnection {
   whyKeyOrSettingsChanged(peer: S2sPeer): Denial | undefined {
     const { key, dialect } = this.admitted;
     const stored = peer.keys.find(({ id }) => id === key.id);
-    // An engine takes this as final, so a clock that has only just jumped does not decide it.
+    // An engine takes this refusal as final, so the check uses the steady clock, which ignores a recent jump.
     if (!stored || !isUsable(stored, this.hub.clock.steadyNow()))
       return { reason: 'key_retired', detail: keyRetired(key.id).message };
     if (dialectOf(peer) !== dialect || (this.isTwclone && !mayConnectFrom(peer, this.address)))

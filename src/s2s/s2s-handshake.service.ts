@@ -22,7 +22,7 @@ import { helloHmac, readHello, secretBytes, writeUnsigned } from './wire/hello.j
 const MAX_TRACED_HELLO_LENGTH = 512;
 const MAX_TRACED_KEYS = 200;
 
-/** What a handshake has found out so far, which decides whose refusal it is and how to word it. */
+/** What a handshake has found out so far. This decides which peer a refusal is recorded for, and how it is worded. */
 export interface HandshakeState {
   address: string;
   /** For the hub's own frames. */
@@ -31,7 +31,7 @@ export interface HandshakeState {
   peer?: S2sPeer;
   /** Set once a twclone hello has verified under it. */
   key?: SigningKey;
-  /** From then on the same hello would be refused as a replay. */
+  /** Once this is set, the same hello would be refused as a replay. */
   mayHaveUsedNonce?: boolean;
 }
 
@@ -128,7 +128,10 @@ export class S2sHandshakeService {
     return { ...caller, dialect: 'spec', peer, key, welcome, nonceScope: stored.nonceScope, provedAt: hello.ts };
   }
 
-  /** It is let in even during panic, since it would never try again. Its pushes are refused then. */
+  /**
+   * A twclone engine is admitted even during panic, since it would never reconnect. Its pushes are refused during
+   * panic.
+   */
   private async admitTwclone(body: Body, caller: HandshakeState): Promise<Admitted> {
     const { key_id: keyId, sig } = body.fields;
     const holder = () =>
@@ -147,7 +150,7 @@ export class S2sHandshakeService {
         reason: 'address_not_allowed',
       });
     }
-    // It sends no nonce, so the hello's digest serves as one.
+    // A twclone engine sends no nonce, so the hello's digest serves as one.
     const { ts } = readEnvelope(body);
     await this.checkFresh(caller, stored, String(sig).slice(0, 64), ts);
     const welcome = signAsTwclone(

@@ -62,7 +62,7 @@ export class S2sIngestService {
     return this.queue.submit(arrival, submission);
   }
 
-  /** Repeats are rare, so nothing is looked up until a unique key has met one, or the queue has no room for new commands. */
+  /** Repeats are rare, so nothing is looked up until a write violates a unique key, or the queue has no room left. */
   private async write(arrivals: IncomingFrame[], attempt: number): Promise<Verdict[]> {
     const room = await this.commands.room();
     const { stored, used } = await this.lookUp(attempt > 0 || room < arrivals.length ? arrivals : []);

@@ -30,7 +30,7 @@ export class S2sListener implements OnApplicationBootstrap, OnModuleDestroy {
     this.context.log.info(`S2S engines connect to ${host} port ${this.http.ports.s2s}`);
   }
 
-  /** The core closes the authenticated ones. */
+  /** The core closes the authenticated connections. */
   onModuleDestroy(): void {
     this.server.close();
     for (const stranger of this.pendingHandshakes.strangers) void stranger.close(SHUTDOWN);

@@ -194,7 +194,7 @@ export class ClientLink implements PeerConnection {
     this.channel.send('error', { code: 'FORBIDDEN', message: why.detail, messageId });
   }
 
-  /** All that one commit stored is confirmed in one frame. */
+  /** All the messages that one commit stored are confirmed in one frame. */
   private confirm(id: string): void {
     if (this.toConfirm) return void this.toConfirm.push(id);
     const ids = (this.toConfirm = [id]);

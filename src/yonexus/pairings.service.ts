@@ -107,7 +107,7 @@ export class PairingsService {
     return !failure;
   }
 
-  /** A miss changes nothing, or a stranger could cancel pairings. */
+  /** A wrong code changes nothing. Otherwise a stranger could cancel pairings. */
   async confirm(
     key: PairingKey,
     typedCode: string,
@@ -149,7 +149,7 @@ export class PairingsService {
     await this.notifier.liftCap(peerId);
   }
 
-  /** One that would last much longer than a new one was begun by a clock that was ahead, and does not count. */
+  /** Ignores a pairing that expires much later than a new one would, as a clock that was ahead set its expiry. */
   private findPending(where: Partial<PairingKey>, transaction?: DbSession): Promise<PairingEntity[]> {
     const latest = this.clock.date((this.settings.pairingSeconds + 60) * 1000);
     return this.repository.findPending(where, this.clock.date(), latest, transaction);
@@ -167,7 +167,7 @@ export class PairingsService {
     return record && (record.proven || record.publicKey !== publicKey) ? alreadyPaired(peerId) : undefined;
   }
 
-  /** One still marked as sending after its time is up was cut off by a crash. */
+  /** A notification that is still marked as sending after its time limit was cut off by a crash. */
   private hasFailed({ notification, notifiedAt }: PairingEntity): boolean {
     return notification === 'failed' || (notification === 'sending' && notifiedAt < this.clock.date(-this.patienceMs));
   }

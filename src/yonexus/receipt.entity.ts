@@ -7,7 +7,7 @@ export class ReceiptEntity {
   @PrimaryColumn('text') sender!: string;
   /** Tells a resend from another message under the same id. It is a signed number. */
   @Column('integer', { nullable: true }) crc!: number | null;
-  /** The same, unsigned, in rows of format 1. */
+  /** The same checksum as an unsigned number, in rows that version 0.1.0 stored. */
   @Column('bigint', { nullable: true }) checksum!: number | null;
   @Column('integer', { name: 'stored_hour' }) storedHour!: number;
   @PrimaryColumn('text', { name: 'message_id' }) messageId!: string;

@@ -8,13 +8,16 @@ import { keyOf, type Receipt, type Series } from './receipt.js';
 import { ReceiptRepository } from './receipt.repository.js';
 
 const MAX_SERIES = 50_000;
-/** Far less than the shortest retention, so the run that ends there, and any that follows it, is still stored. */
+/** Far less than the shortest retention, so the run at a cached end, and any run after it, is still stored. */
 const TRUST_OWN_END_FOR_MS = 3_600_000;
 
 /** Finds out, with as few statements as it can, which messages have been stored before. */
 @Injectable()
 export class ReceiptsService {
-  /** Where this replica's own last run of a series ended. If another has gone on from there, a primary key says so. */
+  /**
+   * Where this replica's last run of each series ended. If another replica has continued the series, the next write
+   * violates the primary key.
+   */
   private readonly ownEnds = new LRUCache<string, { end: number; at: number }>(maxEntries(MAX_SERIES));
 
   constructor(
@@ -23,7 +26,7 @@ export class ReceiptsService {
     private readonly clock: HubClock,
   ) {}
 
-  /** Resends are rare, so most ids are looked up only once a unique key has met one. */
+  /** Resends are rare, so most ids are looked up only after a write has violated a unique key. */
   async planFor(receipts: Receipt[], afterConflict: boolean): Promise<ReceiptPlan> {
     const ends = await this.endsOf(receipts, afterConflict);
     const isBehindEnd = ({ numbered }: Receipt) => numbered && numbered.number <= (ends.get(numbered.series.key) ?? 0);

@@ -116,7 +116,7 @@ export class YonexusHandshake {
           reason: 'unknown_identifier',
           detail: `${quote(identifier)} is not a Yonexus peer. Add it with: handfast peers add ID --protocol yonexus`,
         };
-    // Unknown, disabled and revoked look alike from outside.
+    // The client cannot tell whether its identifier is unknown, disabled or revoked.
     if (barred)
       return this.reject(
         hello,

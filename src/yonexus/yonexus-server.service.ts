@@ -7,7 +7,7 @@ import { malformed, parseFrame, YonexusError } from './wire/frames.js';
 import { RuleRegistry } from './wire/rules.js';
 import { YONEXUS } from './yonexus.settings.js';
 
-/** For plugins, under the names that the original server gives its own. */
+/** The API for plugins, under the names that Yonexus.Server uses for its own API. */
 @Injectable()
 export class YonexusServer {
   constructor(

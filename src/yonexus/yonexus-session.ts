@@ -84,7 +84,9 @@ export class YonexusSession {
     }
   }
 
-  /** Trouble of the hub's own is an error and a close. It is never `auth_failed`, on which a client may drop its trust. */
+  /**
+   * An internal error sends `error` and closes. It never sends `auth_failed`, on which a client may drop its secret.
+   */
   private fail(error: unknown, requestId?: string): void {
     if (error instanceof YonexusError) return this.stage.fault(error, requestId);
     if (this.backpressure.aborted) return;

@@ -61,7 +61,7 @@ export class YonexusGateway implements OnGatewayInit, OnGatewayConnection, OnMod
     void channel.close(CLOSE.tryAgain, entry);
   }
 
-  /** The core closes the authenticated ones. */
+  /** The core closes the authenticated sockets. */
   onModuleDestroy(): void {
     for (const channel of this.pendingHandshakes.strangers) void channel.close(CLOSE.goingAway, SHUTDOWN);
   }

@@ -23,7 +23,7 @@ interface ConnectOptions {
   enrolmentKey?: string;
 }
 
-/** Also accepts the hub's http(s) URL, and one without a path: that means /yonexus, unless the hub has none. */
+/** Also accepts the hub's http(s) URL. A URL without a path gets /yonexus, unless the hub says that path is wrong. */
 async function socketUrl(given: string): Promise<URL> {
   if (!/^(ws|http)s?:\/\//.test(given) || !URL.canParse(given))
     throw new Error('The URL must be a full one, such as ws://127.0.0.1:8787/yonexus.');

@@ -12,7 +12,7 @@ const FORMATS = {
   envctl: { line: envctlLine, limit: 'envctl reads one line of up to 64 KiB for each plain name, so it cannot hold' },
 };
 
-/** Nothing is written if anything would be missing, as a file that lacks a name can be taken for its deletion. */
+/** Throws if the format cannot hold a variable, as leaving one out of a file could be read as deleting it. */
 function toLines(variables: Record<string, string>, format: keyof typeof FORMATS): string {
   const { line, limit } = FORMATS[format];
   const lines = Object.entries(variables).map(([key, value]) => ({ key, text: line(key, value) }));
@@ -21,7 +21,7 @@ function toLines(variables: Record<string, string>, format: keyof typeof FORMATS
   return lines.map(({ text = '' }) => `${text}\n`).join('');
 }
 
-/** `echo` ends a single line with a line feed that is no part of it. That of a file such as a PEM key is. */
+/** Strips the line feed that `echo` adds to a single line. Text of several lines, such as a PEM key, keeps its own. */
 const withoutEchoEnding = (text: string) => /^([^\n]*?)\r?\n$/.exec(text)?.[1] ?? text;
 
 function describeReset({ peerIds, ops, newer }: ResetPlanDocument, dropNewer: boolean): string[] {

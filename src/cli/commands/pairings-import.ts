@@ -54,7 +54,7 @@ async function importEntry(hub: HubClient, entry: RegistryEntry, trust?: Trust):
   try {
     return await hub.pairings.import({ identifier, publicKey, secret, trust });
   } catch (error) {
-    // Only a conflict is this client's own. Any other failure would meet the rest too.
+    // Only a conflict is specific to this client. Any other failure would affect the remaining clients too.
     if (!(error instanceof ApiError) || error.status !== 409) throw error;
     return { ...preview(entry), outcome: 'refused', detail: error.message };
   }

@@ -9,7 +9,7 @@ import { hasSplitNest, shareHubPackages } from '../../plugins/shared-packages.js
 import { isLoopback } from '../../wire/networks.js';
 import { subcommand } from '../options.js';
 
-/** The exported `startHub` passes all options on, and gives the whole hub. Only its type is narrower. */
+/** The exported `startHub` passes all options on and returns the whole hub, although its declared type is narrower. */
 interface Server {
   startHub: typeof StartHub;
 }
@@ -47,7 +47,7 @@ function exitWith(error: unknown): never {
 async function loadServer(): Promise<Server> {
   // The bundle is the same code in one file. `npm run start:dev` runs without it.
   const file = existsSync(new URL(BUNDLE, import.meta.url)) ? BUNDLE : '../../server.js';
-  // `import()` takes a tenth longer.
+  // `import()` takes about 10% longer than `require`.
   if (!hasSplitNest()) return createRequire(import.meta.url)(file) as Server;
   shareHubPackages(new URL(file, import.meta.url).href);
   return (await import(file)) as Server;

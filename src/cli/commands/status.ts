@@ -3,7 +3,7 @@ import { bytesInWords, type StorageStatus } from '../../wire/warnings.js';
 import { contextOf } from '../context.js';
 import { subcommand } from '../options.js';
 
-/** A hub of an earlier version reports none. */
+/** An earlier version of the hub does not report its storage. */
 function storageFields(storage: StorageStatus | undefined): Record<string, string> {
   if (!storage) return {};
   const { databaseBytes, diskFreeBytes: free, diskTotalBytes: total } = storage;

@@ -41,7 +41,7 @@ export class EngineConnection {
   private challenge?: string;
   private phase: 'greeting' | 'challenging' | 'trusted' = 'greeting';
   private quietIntervals = 0;
-  /** What came before the proof. Until then it could be a replay. */
+  /** Frames that arrived before the hub proved that it holds the key. Until that proof, they could be replays. */
   private readonly early: Envelope[] = [];
 
   constructor(
@@ -127,7 +127,10 @@ export class EngineConnection {
     for (const held of this.early.splice(0)) this.listener?.received(held);
   }
 
-  /** Within one second a hello_ack's HMAC equals the hello's, so anyone could echo it. A signed answer to a new id is proof. */
+  /**
+   * Within the same second, a hello_ack has the same HMAC as the hello, so anyone could echo it. The client therefore
+   * sends a frame with a new id, and takes the signed answer as proof that the hub holds the key.
+   */
   private greeted({ type, ts, payload }: Envelope): void {
     if (type === 's2s.error') throw S2sError.from(payload);
     if (

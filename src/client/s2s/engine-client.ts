@@ -151,7 +151,10 @@ export class EngineClient extends ReconnectingClient<ConnectionEvents> {
     }
   }
 
-  /** A client that has been let in before keeps trying while it is only disabled. Two under one id must not fight. */
+  /**
+   * Reconnects or gives up. A client that has authenticated before keeps trying while its peer is only disabled. A
+   * client that another has replaced gives up, or two clients under one id would keep replacing each other.
+   */
   #lost(cause: Error): void {
     const { code, details } = cause instanceof S2sError ? cause : { code: undefined, details: {} };
     const isFinal =

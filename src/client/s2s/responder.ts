@@ -23,7 +23,7 @@ export class Responder {
   /** Undefined where no answer is due. */
   async answer({ id, type, payload }: Envelope): Promise<{ type: string; payload: JsonObject } | undefined> {
     const { health, shutdown, pause, configBump, sweep } = this.handlers;
-    // It does not wait its turn, so a long command does not make the engine look dead.
+    // A health check skips the queue, so that a long command does not make the engine look dead.
     if (type === HEALTH_CHECK) {
       return {
         type: 's2s.health.ack',

@@ -51,7 +51,7 @@ export class RuleTraffic {
     this.unconfirmed = new Unconfirmed(maxUnconfirmed);
   }
 
-  /** Takes the terms in the hub's `hello_ack`. */
+  /** Applies the extensions and the frame limit from the hub's `hello_ack`. */
   agree({ extensions, maxFrameBytes }: JsonObject): void {
     this.hasReceipts = Array.isArray(extensions) && extensions.includes(RECEIPTS);
     this.maxFrameBytes = typeof maxFrameBytes === 'number' ? maxFrameBytes : Infinity;
@@ -106,7 +106,7 @@ export class RuleTraffic {
       return undefined;
     };
     const handled = receiver.run(id, handle, request?.inTurn);
-    // With receipts the hub's window is the bound, and pausing would starve a handler that awaits a send.
+    // With receipts, the hub's send window bounds the backlog, and pausing would starve a handler that awaits a send.
     if (!this.hasReceipts) socket?.pauseIf(receiver.waiting > MAX_WAITING_MESSAGES);
     let error: string | undefined;
     let reply: RawJson | undefined;

@@ -48,7 +48,10 @@ export interface YonexusEvents extends ConnectionEvents {
 
 export interface SendResult {
   id: string;
-  /** True once the hub has committed the message. A server without receipts cannot say so, and then it is only written. */
+  /**
+   * True once the hub has committed the message. False if the server has no receipts: the message was only written to
+   * the socket.
+   */
   confirmed: boolean;
 }
 

@@ -72,8 +72,9 @@ export class YonexusClient extends ReconnectingClient<YonexusEvents> {
   }
 
   /**
-   * Answers a rule's messages with what the handler returns. Up to `concurrency` of them run at once, beside all other handlers
-   * and in no fixed order. It outranks `registerRule`, and returns the means to unregister.
+   * Answers a rule's messages with what the handler returns. Up to `concurrency` calls run at once, in no fixed order
+   * and concurrently with all other handlers. The handler takes precedence over one from `registerRule`. Returns a
+   * function that unregisters it.
    */
   registerRequestHandler(rule: string, handler: RequestHandler, { concurrency = 16 } = {}): () => void {
     if (this.options.receipts === false)
@@ -146,7 +147,7 @@ export class YonexusClient extends ReconnectingClient<YonexusEvents> {
   private greet(): void {
     const { identifier, enrolmentKey, receipts = true } = this.options;
     const { secret, publicKeyPem: publicKey } = this.stateFile;
-    // A key cannot take over a peer that exists, so a client whose pairing has been ended pairs by code.
+    // An enrolment key cannot take over an existing peer, so a client whose pairing has been ended pairs by code.
     this.isEnrolling = Boolean(enrolmentKey) && secret === undefined && !this.everAuthenticated;
     const extensions = receipts ? [RECEIPTS] : undefined;
     this.send('hello', {
@@ -255,7 +256,7 @@ export class YonexusClient extends ReconnectingClient<YonexusEvents> {
     this.linked();
   }
 
-  /** The secret is dropped only when the hub has ended the pairing, since nothing can bring it back. */
+  /** The secret cannot be recovered, so the client drops it only when the hub has ended the pairing. */
   private proofFailed(reason: string): void {
     if (['nonce_collision', 'rate_limited', 're_pair_required'].includes(reason)) return this.pairAgain(reason);
     if (!reason.startsWith('invalid_'))

@@ -32,13 +32,13 @@ export class EnvironmentEntity {
   @Column('bigint', { name: 'loose_from' }) looseFrom!: number;
   /** The seq of the last op sent to each daemon, by public key. The daemon may or may not have stored it. */
   @Column('jsonb') lent!: Record<string, number>;
-  /** The stranded peers: their chains have parted from this one, so they can take none of its later ops. */
+  /** The stranded peers. Their chains have diverged from this one, so they cannot import its later ops. */
   @Column('text', { name: 'forked_with', array: true }) forkedWith!: string[];
   /** A stranded peer has no entry here until the hub has read its branch. */
   @Column('jsonb') forks!: Fork[];
   @Column('jsonb', { name: 'pending_reset', nullable: true }) pendingReset!: PendingReset | null;
   /** Daemons that announce ops and do not hand them over. */
   @Column('text', { name: 'silent_peers', array: true }) silentPeers!: string[];
-  /** How far the chain went when the hub first heard of it. */
+  /** The last seq of the chain when the hub first learnt of it. */
   @Column('bigint', { name: 'history_through' }) historyThrough!: number;
 }

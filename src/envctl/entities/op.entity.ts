@@ -17,10 +17,10 @@ export class OpEntity {
   @Column('text', { name: 'origin_ns', nullable: true }) originNs!: string | null;
   /** A removed member may have back-dated it. */
   @Column('boolean') suspect!: boolean;
-  /** The op as it travels, without its value. */
+  /** The op in its wire form, without its value. */
   @Column('text') wire!: string;
   @Column('integer', { name: 'value_bytes' }) valueBytes!: number;
-  /** The key of whoever gave the value, which no signature covers. Null where there is none. */
+  /** The key of the member that supplied the value, which no signature covers. Null if there is no value. */
   @Column('text', { nullable: true }) supplier!: string | null;
   @Column('bytea', { name: 'sealed_value', nullable: true }) sealedValue!: Buffer | null;
 }

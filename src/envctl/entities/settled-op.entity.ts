@@ -8,6 +8,8 @@ export class SettledOpEntity {
   @PrimaryColumn('text') hash!: string;
   /** A peer whose branch has the op. Empty for a branch that the hub gave up. */
   @PrimaryColumn('text', { name: 'peer_id' }) peerId!: string;
-  /** The op as it travels, with its value. A stranded daemon may need that again before it can hand over later ops. */
+  /**
+   * The op in its wire form, with its value. A stranded daemon may need the value again before it can send later ops.
+   */
   @Column('bytea', { name: 'sealed_op' }) sealedOp!: Buffer;
 }

@@ -20,7 +20,7 @@ export function requireReaders(chain: Chain, keys: string[], environment: string
 export const mayWrite = (member: Member | undefined, environment: string): boolean =>
   (member?.role === 'admin' || member?.role === 'member') && member.environments.includes(environment);
 
-/** Where an op and a block bear the same time, either order counts. */
+/** If an op and a block have the same timestamp, write access either before or after the block is enough. */
 export function hadWriteAccess(chain: Chain, { author, timestamp }: Authored, environment: string): boolean {
   const history = chain.historyOf(author);
   return [timestamp, timestamp - 1n].some((time) =>

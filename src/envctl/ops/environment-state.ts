@@ -9,7 +9,10 @@ export interface EnvironmentState {
   current: OpFacts[];
   /** The ops that the hub does not apply. */
   ignored: OpFacts[];
-  /** Those of them that are their name's last. Daemons apply every op, so they differ from the hub there. */
+  /**
+   * The ignored ops that are the last op for their variable. Daemons apply every op, so their values differ from the
+   * hub's.
+   */
   misapplied: OpFacts[];
 }
 
@@ -28,7 +31,7 @@ export const bytesOf = (variables: { key: string; valueBytes: number }[]): numbe
 export const maxBytesIn = ({ policy }: Chain): number =>
   policy.max_env_size > 0n ? Number(policy.max_env_size) : Infinity;
 
-/** Rights are judged at each reading, since an op may arrive before the block that allows it. */
+/** Write access is checked on every read, since an op may arrive before the block that allows it. */
 export function stateOf(ops: OpFacts[], chain: Chain, envKey: EnvironmentKey): EnvironmentState {
   const ignored = new Set(ops.filter((op) => !stands(chain, op, envKey)));
   return {

@@ -102,7 +102,7 @@ export class ForkMergeService {
     });
   }
 
-  /** The changes of the hub's ops from `seq` on that are later than what `theirs` does to the same name. */
+  /** The changes in the hub's ops from `seq` on that are newer than any change to the same variable in `theirs`. */
   async outlasting(
     transaction: Queries,
     { envKey, chain }: Delivery,
@@ -174,7 +174,7 @@ export class ForkMergeService {
   }
 }
 
-/** At the same time, the change that is on the winning chain stays. */
+/** If the timestamps are equal, the change on the winning chain stays. */
 function isAfter(time: bigint, rival: bigint | undefined): boolean {
   return rival === undefined || time > rival;
 }

@@ -19,7 +19,9 @@ export function withoutPeer({ forkedWith, forks, pendingReset }: ForkFields, pee
   };
 }
 
-/** This ends a reset to that peer, as the hub has seen its branch and kept its own. */
+/**
+ * Records a peer's fork. This cancels a pending reset to that peer, as the hub has seen its branch and kept its own.
+ */
 export function withFork(head: ForkFields, fork: Fork): ForkFields {
   const { forkedWith, forks, pendingReset } = withoutPeer(head, fork.peerId);
   return {

@@ -13,7 +13,9 @@ export class OpsFetcher {
     private readonly isAllowed: (envKey: EnvironmentKey) => boolean,
   ) {}
 
-  /** A daemon announces its ops only every 30 s. A hub sends them unasked, and a read-only peer's are refused. */
+  /**
+   * Daemons are polled, as they announce ops only every 30 s. Hubs push their ops, and a read-only peer's are refused.
+   */
   get polls(): boolean {
     return !this.peer.isHub && this.peer.mayPublish;
   }

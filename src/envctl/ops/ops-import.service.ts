@@ -100,7 +100,8 @@ export class OpsImportService {
     const suspects = possiblyBackdated(chain, this.identity.keys.key, theirs, head);
     const applied = theirs.filter((op, index) => stands(chain, { ...op, suspect: suspects[index] ?? false }, envKey));
     const kept = await this.merger.outlasting(transaction, delivery, keepFrom, applied);
-    // A hub that may only read leaves the writing to the changes' authors, but drops none for a reset unasked.
+    // A hub with read-only access cannot write the displaced changes again, and leaves that to their authors. A reset
+    // must not drop changes unless the operator asked for that, so in that case the hub keeps its own chain.
     const mayKeep = this.merger.hubMayWrite(chain, envKey);
     if (isReset && !mayKeep && kept.length > 0) return this.merge(change, delivery, at, theirs);
     if (isReset || mayKeep) await this.merger.settleOurs(transaction, delivery, at);

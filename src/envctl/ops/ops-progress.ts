@@ -4,7 +4,7 @@ import type { EnvironmentKey } from './ops.repository.js';
 /** What one connection knows of the peer's copy of one chain. */
 export interface Progress {
   readonly envKey: EnvironmentKey;
-  /** The seq that it needs next. Undefined until it has said. */
+  /** The seq that the peer needs next. Undefined until the peer has reported it. */
   next?: number;
   announced: number;
   announcedHash?: string;
@@ -12,7 +12,7 @@ export interface Progress {
   stepBack?: number;
   toldHash?: string;
   notifiedHash?: string;
-  /** The push that it has yet to acknowledge. */
+  /** The push that the peer has yet to acknowledge. */
   push?: { id: string; last: Operation };
   /** Set where pushing again would fail again. */
   isStuck?: boolean;
@@ -21,15 +21,15 @@ export interface Progress {
   poll?: { id: string; from: number };
   /** The polls since the hub last read all that the peer holds. */
   fruitlessPolls: number;
-  /** Its head and the hub's when they were last compared. While both stay, a poll's answer needs no work. */
+  /** The peer's head and the hub's at the last comparison. While neither changes, a poll's answer needs no work. */
   compared?: string;
   /** The values of the ops before this seq have passed over this connection. */
   valuesBefore: number;
-  /** The hash of the last op off the hub's chain whose value it was sent. */
+  /** The hash of the last op outside the hub's chain whose value the peer was sent. */
   offChainThrough?: string;
   /** The heads of the lost branches at that time. */
   offChainBranches?: string;
-  /** The push of values that it has yet to acknowledge. */
+  /** The push of values that the peer has yet to acknowledge. */
   refillId?: string;
 }
 
@@ -52,7 +52,7 @@ export function coverValues(progress: Progress, from: number, through: number): 
 /** A daemon does not answer a request for ops if it lacks one of their values. */
 export const isSilent = ({ fruitlessPolls }: Progress): boolean => fruitlessPolls > 1;
 
-/** Has all values sent again. */
+/** Makes the hub send all values again. */
 export function forgetValues(progress: Progress): void {
   progress.valuesBefore = 0;
   progress.offChainThrough = undefined;

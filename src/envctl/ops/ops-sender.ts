@@ -20,8 +20,9 @@ const PAGE_OPS = 1000;
 const OFF_CHAIN_OPS = 100;
 
 /**
- * Leads each batch that is sent only for its values. A daemon stops importing at the first op that is not at its next
- * seq, and no chain gets this far. Otherwise it might take an op of a lost branch, or refuse it and all the values.
+ * A dummy op that leads each batch that is sent only for its values. A daemon stops importing at the first op that is
+ * not at its next seq, and no chain reaches this seq. Without the dummy, the daemon might import an op of a lost
+ * branch, or refuse that op and all the values.
  */
 const STOP_IMPORT = new RawJson(encode({ seq: Number.MAX_SAFE_INTEGER }));
 
@@ -77,9 +78,9 @@ export class OpsSender {
       await this.sendPage('ops_push', randomUUID(), progress, 0, 1);
     const last = await this.sendPage('ops_ops', id, progress, Math.min(from, Number.MAX_SAFE_INTEGER), PAGE_OPS);
     progress.compared = undefined;
-    // A daemon asks for no second page, so the rest is pushed. A hub asks.
+    // A daemon never asks for a second page, so the rest is pushed. Another hub does ask.
     if (!last || this.peer.isHub || this.isStrandedDaemon(progress)) return;
-    // Only an ack shows whether it took the page, as it refuses one that does not link without a word.
+    // A daemon silently refuses a page that does not link to its chain, so only an ack shows whether it took the page.
     if (!progress.push) resumeAfter(progress, from - 1);
     await this.pushOn(progress);
   }
@@ -89,8 +90,9 @@ export class OpsSender {
   }
 
   /**
-   * Sends a daemon the values of the ops that it holds, once on each connection. It keeps other authors' values in a
-   * temporary folder, and another daemon passes it an empty one without any. Until it has them all, it can read none.
+   * Sends a daemon the values of the ops that it holds, once on each connection. A daemon can lack values: it keeps
+   * other authors' values in a temporary folder, and an op that sets an empty value reaches it from another daemon with
+   * no value at all. Until the daemon has all the values, it can read none.
    */
   private async refill(progress: Progress): Promise<void> {
     const { envKey } = progress;
@@ -179,7 +181,7 @@ export class OpsSender {
       if (bytes > PAGE_BYTES && page.length > 0) break;
       page.push({ op, json: new RawJson(text) });
     }
-    // Read after the ops, so that none that follows a removal on another replica gets out.
+    // Access is refreshed after reading the ops, so that no op written after a removal on another replica is sent.
     await Promise.all([teams.refresh(), access.confirm()]);
     return this.isAllowed(envKey) ? page : undefined;
   }

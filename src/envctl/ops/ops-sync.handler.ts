@@ -78,7 +78,7 @@ export class OpsSyncHandler implements MessageHandler {
     }
   }
 
-  /** The environments that both sides may read, those in which the hub has no op yet among them. */
+  /** The environments that both sides may read, including those in which the hub has no op yet. */
   private shared(): Progress[] {
     return this.context.teams
       .of(this.peer.key)
@@ -130,7 +130,7 @@ export class OpsSyncHandler implements MessageHandler {
     progress.next = headSeq + 1;
     if (received > 0 && !this.peer.isHub) await this.markHeld(progress, Number(push.last.seq), hashOf(push.last));
     const { nextSeq, looseFrom } = this.context.ops.headOf(envKey);
-    // The daemon holds something where the hub has an op that it is not known to have taken.
+    // The daemon's chain reaches seqs at which it is not known to hold the hub's ops, so it may have forked there.
     if (!this.peer.isHub && headSeq >= looseFrom) this.fetcher.ask(progress, looseFrom);
     else if (progress.next > nextSeq) this.fetcher.ask(progress, nextSeq);
     await this.sender.pushOn(progress);
@@ -162,7 +162,7 @@ export class OpsSyncHandler implements MessageHandler {
     await this.context.ops.markSilent(progress.envKey, this.peer.peerId ?? '', false);
   }
 
-  /** The daemon holds ops that the hub has not read. That is reported once it has long been asked for them. */
+  /** The daemon holds ops that the hub has not read. This is reported once the hub has polled for `waitSeconds`. */
   private async markUnread({ envKey, fruitlessPolls }: Progress): Promise<void> {
     const { ops, settings } = this.context;
     if (fruitlessPolls * settings.opsPollSeconds >= settings.waitSeconds)
@@ -193,12 +193,12 @@ export class OpsSyncHandler implements MessageHandler {
     await this.followUp(progress, delivery, result);
   }
 
-  /** A daemon that lacks an op which it had has lost its chain, which is how a stranded one comes back. */
+  /** A daemon that lacks an op which it once had has lost its chain. That is how a stranded daemon recovers. */
   private async emptyAnswer(progress: Progress, id: string): Promise<void> {
     if (progress.poll?.id !== id) return;
     const { from } = progress.poll;
     const hasLostChain = from < (progress.next ?? 0);
-    // A poll past its head shows nothing of the ops that it holds, so it counts neither way.
+    // A poll past the daemon's head shows nothing of the ops that it holds, so it is neither a success nor a failure.
     if (from > 0 && !hasLostChain) progress.fruitlessPolls = Math.max(0, progress.fruitlessPolls - 1);
     else await this.markRead(progress);
     if (!hasLostChain || progress.push) return;
@@ -224,7 +224,7 @@ export class OpsSyncHandler implements MessageHandler {
         await this.markUnread(progress);
         return this.fetcher.seekFork(progress, result.at);
       case 'peer_yields':
-        // It does so once it sees this hub's head.
+        // The peer gives up its branch once it sees this hub's head.
         return this.sender.announce(progress);
       case 'invalid':
         return this.peer.warn(

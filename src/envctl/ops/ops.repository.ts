@@ -114,7 +114,7 @@ export class OpsRepository {
     return collect(chunksOf(seqs), Infinity, (chunk) => queries.rows(statement, [team, environment, chunk]));
   }
 
-  /** Ops from `from` on, until they pass `bytes`. */
+  /** Ops from `from` on, up to and including the one that brings their total size to `bytes` or more. */
   findPage(
     { team, environment }: EnvironmentKey,
     from: number,

@@ -21,7 +21,7 @@ export type Head = EnvironmentEntity;
 export const yieldsFromOf = ({ looseFrom, lent }: Head): number =>
   Math.max(looseFrom, ...Object.values(lent).map((seq) => seq + 1));
 
-/** The op that first made a change, which is another one where the hub has written it again after a fork. */
+/** The op that first made a change. It differs from the current op if the hub wrote the change again after a fork. */
 export interface Origin {
   hash: string;
   timestamp: bigint;
@@ -156,7 +156,7 @@ export class OpsService implements OnModuleInit {
   /** The ops from `toSeq` on are left for `purge`. */
   cutBack(head: Head, toSeq: number, headHash: string): void {
     Object.assign(head, { nextSeq: toSeq, headHash, looseFrom: Math.min(toSeq, head.looseFrom) });
-    // These peers may part from the new chain elsewhere, or not at all.
+    // These peers may diverge from the new chain at another seq, or not at all.
     head.forks = head.forks.filter(({ at }) => at < toSeq);
     if (head.pendingReset) head.pendingReset.dropBefore = Math.min(toSeq, head.pendingReset.dropBefore);
   }
@@ -236,7 +236,7 @@ export class OpsService implements OnModuleInit {
     );
   }
 
-  /** Whole ops from `from` on, until they pass `bytes`. */
+  /** Whole ops from `from` on, up to and including the one that brings their total size to `bytes` or more. */
   async read(
     envKey: EnvironmentKey,
     from: number,

@@ -4,7 +4,7 @@ import { SEAL_OVERHEAD } from '../wire/sealing.js';
 /** Daemons are sent this in place of an empty value, as one `set` without a value makes their environment unreadable. */
 export const PLACEHOLDER = 'EMPTY_VALUE_NOT_SYNCED';
 
-/** The ciphertext is signed, and its length shows an empty value whatever was sent beside it. */
+/** The ciphertext is signed, so its length shows whether the value is empty, whatever plain value came with it. */
 export const isEmptySet = ({ op, encrypted_value }: Operation): boolean =>
   op === 'set' && encrypted_value.length === SEAL_OVERHEAD;
 

@@ -122,7 +122,9 @@ export class VariablesService {
     return { op: value === null ? 'delete' : 'set', key, value: value ?? '', encrypted_value };
   }
 
-  /** An edit that is written again keeps its time where it can, so that the newer of two still wins. */
+  /**
+   * An edit that is written again after a fork keeps its timestamp where it can, so that the newer of two edits wins.
+   */
   async author(transaction: DbSession, head: Head, chain: Chain, edits: Edit[]): Promise<void> {
     const { keys } = this.identity;
     const now = chain.timeAfterHead(nanoseconds(this.clock.steadyNow()));

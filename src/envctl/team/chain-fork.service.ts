@@ -29,7 +29,7 @@ export class ChainForkService {
     for (const next of branch) theirChain.append(next);
 
     if (!winsFork(theirs, ours)) {
-      // Whoever made these has passed their codes on, and an invite needs no approval.
+      // Invites on the losing branch are kept: their codes have been handed out, and an invite needs no approval.
       const invites = branch.filter(({ action }) => action === 'invite');
       this.repeat(team, invites, theirs.index);
       return false;
@@ -64,14 +64,14 @@ export class ChainForkService {
     for (const block of lost) {
       if (!this.governance.isAdmin(team)) return;
       if (isRepeatedIn(winning, block) || this.isOverruled(team.chain, block, winning)) continue;
-      // The block keeps its time, because ops are judged by who could write when.
+      // The block keeps its time, because an op is authorised by who had write access at the op's time.
       const again = makeBlock(keys, team.chain.head, block.ns, actionToRepeat(block), new RawJson(block.subject));
       try {
         if (leavesNoAdmin(team.chain, again)) continue;
         team.append(again);
         team.restored.add(again.hash);
       } catch (error) {
-        // It no longer fits, and is reported with the other changes that were overtaken.
+        // The block is no longer valid, and is reported with the other changes that the fork displaced.
         if (!(error instanceof InvalidBlock)) throw error;
       }
     }

@@ -8,14 +8,14 @@ export const PAGE = 100;
 interface PollState {
   /** The last of the hub's blocks that the daemon is known to hold. */
   confirmed?: Block;
-  /** Where the request that it has yet to answer starts. */
+  /** The start index of the request that the daemon has yet to answer. */
   askedFrom?: number;
   isPaused?: boolean;
 }
 
 /**
- * Asks a daemon for its blocks. By itself it announces them once a minute, and not at all on the connection over which
- * it joined. A request starts at a block that the daemon holds, so that its answer also shows a fork.
+ * Asks a daemon for its blocks. Unasked, a daemon announces them only once a minute, and never on the connection over
+ * which it joined. A request starts at a block that the daemon holds, so that the answer also reveals a fork.
  */
 export class ChainPoller {
   private readonly states = new Map<string, PollState>();
@@ -35,7 +35,7 @@ export class ChainPoller {
     }
   }
 
-  /** Asks about one team. They take turns, as a daemon allows 20 such requests a minute in all. */
+  /** Asks about one team. Teams take turns, as a daemon allows 20 such requests a minute in all. */
   pollNext(): void {
     const names = this.names().filter((name) => !this.states.get(name)?.isPaused);
     const name = names[this.turn++ % names.length];
@@ -54,7 +54,7 @@ export class ChainPoller {
     if (state) state.confirmed = block;
   }
 
-  /** The daemon's answer was refused, and would be again. */
+  /** Stops polling for a team. The hub refused the daemon's answer, and would refuse it again. */
   pause(name: string): void {
     const state = this.states.get(name);
     if (state) state.isPaused = true;
@@ -68,13 +68,13 @@ export class ChainPoller {
     const chain = this.teams.find(name)?.chain;
     const state = this.states.get(name);
     if (!state || !chain?.members.has(this.peer.key)) return undefined;
-    // A daemon is silent about a block that it lacks.
+    // A daemon does not answer a request that starts at a block it lacks.
     if (state.askedFrom !== undefined) state.confirmed = undefined;
     state.askedFrom = state.confirmed && chain.holds(state.confirmed) ? state.confirmed.index : 0;
     return { team: name, start_index: state.askedFrom, max_blocks: PAGE };
   }
 
-  /** A hub sends its news unasked. */
+  /** The teams to poll. Another hub is not polled, as it pushes its new blocks. */
   private names(): string[] {
     if (this.peer.isHub || !this.peer.mayPublish) return [];
     return this.teams.of(this.peer.key).flatMap(({ name, chain }) => (chain.dissolved ? [] : name));

@@ -135,7 +135,7 @@ export class ChainSyncHandler implements MessageHandler {
     }
   }
 
-  /** Sends the hub's chain, for which the peer gives up its own branch. */
+  /** Sends the hub's chain, which makes the peer give up its own branch. */
   private overrule(team: Team, theirs: Block[]): void {
     const { name, chain } = team;
     const lost = theirs.filter((block) => !isRepeatedIn(chain.blocks.slice(block.index), block));

@@ -25,7 +25,7 @@ export function winsFork(theirs: Block, ours: Block): boolean {
   return lead > SECOND_NS || (lead >= -SECOND_NS && theirs.hash < ours.hash);
 }
 
-/** Only a member can leave for itself, so another repeats that as a removal. */
+/** Only the member itself can sign a `leave_team`, so another member repeats that block as a `remove_member`. */
 export const actionToRepeat = ({ action }: Block): string => (action === 'leave_team' ? 'remove_member' : action);
 
 /** Whether one of `blocks` makes the same change as `block`. */
@@ -89,7 +89,10 @@ export class Chain implements TeamState {
     return this.members.has(key) ? undefined : this.historyOf(key).at(-1)?.block;
   }
 
-  /** The time for something that follows the head. A head from a clock that is a little ahead must not make it look back-dated. */
+  /**
+   * The timestamp for a block or op that follows the head. If the head's clock was slightly ahead, this is just after
+   * the head's time, so that the new entry does not look back-dated.
+   */
   timeAfterHead(nowNs: bigint): bigint {
     const { ns } = this.head;
     return ns >= nowNs && ns - nowNs < TOLERATED_LEAD_NS ? ns + 1n : nowNs;

@@ -76,7 +76,7 @@ export class GovernanceService {
     return chain.members.get(this.identity.keys.key)?.role === 'admin';
   }
 
-  /** Whether the word of the hub's operator is enough to change the team. */
+  /** Whether the hub's operator can change the team without the members' approvals. */
   decidesAlone(team: Team): boolean {
     return team.approvals === 'hub' && this.isAdmin(team);
   }
@@ -114,7 +114,7 @@ export class GovernanceService {
     else this.vote(team, proposal);
   }
 
-  /** Once the hub decides alone, what its operator has proposed or approved waits no longer. */
+  /** Once the hub decides alone, this commits the open proposals that its operator has made or approved. */
   setApprovals(team: Team, approvals: Approvals): void {
     team.approvals = approvals;
     const waiting = team.proposals.filter((proposal) => !proposal.denied && this.isBackedByHub(team, proposal));
@@ -134,7 +134,7 @@ export class GovernanceService {
 
   private isBackedByHub(team: Team, { block, approvals }: Proposal): boolean {
     const { key } = this.identity.keys;
-    // The hub proposes a new member by itself, so that proposal is not its operator's word.
+    // The hub proposes a new member automatically, so such a proposal does not show that its operator agrees.
     if (block.action === 'add_member') return this.mayAdmitAlone(team, block);
     return block.proposer === key || approvals.some(({ by }) => by === key);
   }
@@ -158,7 +158,7 @@ export class GovernanceService {
     return invite !== undefined && team.chain.members.get(invite.proposer)?.role === 'admin';
   }
 
-  /** The live invite that a block redeems, if it grants no more than that. */
+  /** The valid invite that a block redeems, provided that the block grants no more than the invite does. */
   private inviteFor({ chain }: Team, { action, subject }: Block): Invite | undefined {
     if (action !== 'add_member') return undefined;
     const added = member(subject);

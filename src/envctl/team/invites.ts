@@ -57,12 +57,12 @@ export function redeemable(
   const found = subjectsOf(chain, 'invite', invite).find((each) => normalCode(each.code) === normalCode(code));
   if (!found || chain.dissolved) return 'unknown_code';
   if (usedCodes(chain).has(normalCode(code))) return 'used';
-  // Invites cannot be revoked, so a spare one must not undo a removal.
+  // Invites cannot be revoked, so an unused one from before a member's removal must not readmit that member.
   if (nowNs > found.expires_at.ns || found.index < (chain.removalOf(key)?.index ?? 0)) return 'expired';
   return found.pubkey_hash.toLowerCase() === pubkeyHashOf(key) ? found : 'wrong_key';
 }
 
-/** Expired ones are among them. */
+/** Includes expired invites. */
 export function unusedInvites(chain: Chain): Invite[] {
   const used = usedCodes(chain);
   return chain.dissolved ? [] : subjectsOf(chain, 'invite', invite).filter(({ code }) => !used.has(normalCode(code)));

@@ -70,7 +70,7 @@ export class TeamsService implements OnModuleInit {
       .filter(({ expires_at }) => expires_at.ns >= nanoseconds(this.clock.steadyNow()));
   }
 
-  /** A team that does not exist is refused in the same words, so that nobody can probe for names. */
+  /** A missing team gets the same refusal as one that the key is no member of, so that nobody can probe for names. */
   sharedWith(key: string, name: string): Team {
     const team = this.find(name);
     if (!team?.chain.members.has(key)) throw new RequestRefused('not_member', 'You are not a member of such a team.');

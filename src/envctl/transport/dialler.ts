@@ -25,7 +25,7 @@ interface Target {
 
 interface Attempts {
   targetState: string;
-  /** All dials since the last steady link, and those of them in a row that somebody answered. */
+  /** `failures` counts all dials since the last steady link, and `refusals` the consecutive ones that were answered. */
   failures: number;
   refusals: number;
   reportedAt?: number;
@@ -70,7 +70,9 @@ export class Dialler {
     this.wake();
   }
 
-  /** Networks hand an address on to another laptop, which bans the hub for dials that were meant for the last one. */
+  /**
+   * A network may reassign an address to another laptop, whose daemon bans the hub for dials meant for the last one.
+   */
   private isTaken(address: string | undefined, fingerprint: string): boolean {
     return (this.occupants.peek(address ?? '') ?? fingerprint) !== fingerprint;
   }
@@ -126,8 +128,8 @@ export class Dialler {
   }
 
   /**
-   * Stores where mDNS found a peer that dialled the hub itself. Only with an address does the hub end a connection for a
-   * new handshake after a join, so it first makes sure that no firewall is in the way.
+   * Stores the address at which mDNS found a peer that dialled the hub. After a join, the hub closes the connection to
+   * get a new handshake only if it has an address to dial. So this first checks that no firewall blocks the address.
    */
   private learnAddress(peer: EnvctlPeer, address: string | undefined, attempts: Attempts): void {
     const { links, auth, background, settings, clock } = this.context;
@@ -173,9 +175,9 @@ export class Dialler {
   }
 
   /**
-   * A laptop may be awake only briefly, and a dial that nothing answers costs it nothing. A daemon that answers may still
-   * count the hub as connected for 30 s, and bans it at the fifth dial, so those pauses grow fourfold.
-   * The longest is not shortened by chance, as a daemon forgets failed dials only after a full minute.
+   * A laptop may be awake only briefly, and an unanswered dial does no harm, so those pauses stay short. A daemon that
+   * answers may still count the hub as connected for 30 s, and bans it at the fifth dial, so those pauses grow
+   * fourfold. Their maximum gets no jitter, as a daemon forgets failed dials only after a full minute.
    */
   private pauseMs({ failures, refusals }: Attempts, wasAnswered: boolean): number {
     const { maxRedialSeconds, absentRedialSeconds } = this.context.settings;

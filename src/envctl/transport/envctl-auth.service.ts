@@ -19,7 +19,7 @@ import { TeamsService } from '../team/teams.service.js';
 import { fromHex } from '../wire/go-json.js';
 import { fingerprintOf, pubkeyHashOf } from '../wire/keys.js';
 
-/** Who a proven key is to the hub. */
+/** Identifies the peer behind a key that TLS has proved. */
 @Injectable()
 export class EnvctlAuthService {
   private readonly ids: ReadonlySet<string>;

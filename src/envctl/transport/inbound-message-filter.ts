@@ -19,7 +19,7 @@ export class InboundMessageFilter {
   private lastNonce = 0n;
   private readonly bucket: TokenBucket;
   private readonly byType: TypeBuckets;
-  /** A flood must not draw as many answers. */
+  /** Limits the `reject` answers, so that a flood of bad messages does not cause a flood of answers. */
   private readonly answers: TokenBucket;
   private readonly racedJoins: TokenBucket;
   private drops = 0;
@@ -43,7 +43,7 @@ export class InboundMessageFilter {
   whyDropped(envelope: Envelope, bytes: number, isStranger: boolean): Drop | undefined {
     const why = this.fault(envelope, bytes, isStranger);
     const now = this.context.clock.elapsed();
-    // An honest daemon can send a stray bad signature or nonce, but never so many in a row.
+    // An honest daemon can send a stray bad signature or nonce, but never more than `maxDrops` in a row.
     if (!why || now - this.droppedAt > DROPS_REMEMBERED_MS) this.drops = 0;
     if (why) {
       this.drops++;

@@ -26,7 +26,7 @@ function isDiallable(address: string): boolean {
   return isIPv4(address) || (isIPv6(address) && parseAddress(address)?.range() !== 'linkLocal');
 }
 
-/** The options of one socket for IPv4, and of one for each interface that has IPv6, where the hub listens on that. */
+/** Options for one IPv4 socket and, if the hub listens on IPv6, for one socket on each interface that has IPv6. */
 function socketOptionsFor({ host }: Listener): object[] {
   const hasIPv6 = ([, addresses = []]: [string, { family: string; internal: boolean }[] | undefined]) =>
     addresses.some(({ family, internal }) => family === 'IPv6' && !internal);

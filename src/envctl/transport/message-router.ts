@@ -19,7 +19,7 @@ const MAX_ECHOED_ID = 256;
 /** Passes each message of one connection to the handlers for its type. */
 export class MessageRouter {
   private readonly messageHandlers: MessageHandler[];
-  /** A removed member repeats its `chain_head` every minute, and is refused aloud only once. */
+  /** A removed member repeats its `chain_head` every minute. Only the first gets an explicit refusal. */
   private hasRefusedHead = false;
 
   constructor(
@@ -40,7 +40,7 @@ export class MessageRouter {
   startTimers(enqueue: (work: () => Promise<void>) => void): Cancel[] {
     const timers = this.messageHandlers.flatMap((messageHandler) => messageHandler.timers ?? []);
     return timers.map((timer) => {
-      // Turns do not pile up behind a message that takes long.
+      // Timer runs must not pile up behind a slow message.
       let isWaiting = false;
       return this.context.clock.every(timer.everySeconds * 1000, () => {
         if (isWaiting) return;

@@ -1,6 +1,6 @@
 export const ROLES = ['admin', 'member', 'reader'] as const;
 
-/** Whose word commits a change to a team: its members' approvals, or that of the hub's operator alone. */
+/** Who decides on a change to a team: its members by their approvals, or the hub's operator alone. */
 export const APPROVALS = ['members', 'hub'] as const;
 
 export type Approvals = (typeof APPROVALS)[number];

@@ -89,7 +89,7 @@ export const block: Reader<Block> = (text) => {
   };
 };
 
-/** `approvals` stays null for good: the hash covers it, and approvals sign the hash. */
+/** `approvals` always stays null, because the hash covers that field and approvals sign the hash. */
 export function makeBlock(
   keys: MemberKeys,
   parent: Block | undefined,

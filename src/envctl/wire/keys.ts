@@ -11,7 +11,7 @@ export const sha256Hex = (data: Buffer | string): string => sha256(data).toStrin
 export const pubkeyHashOf = (key: string): string => sha256Hex(fromHex(key));
 export const fingerprintOf = (key: string): string => pubkeyHashOf(key).slice(0, 16);
 
-/** A member's two key pairs, both derived from one seed as the original does from a backup. */
+/** A member's two key pairs, both derived from one seed, as envctl derives them when it restores a backup. */
 export class MemberKeys {
   readonly privateKey: KeyObject;
   readonly key: string;

@@ -2,7 +2,7 @@ import { Malformed, type Reader, string } from './go-json.js';
 
 export const SECOND_NS = 1_000_000_000n;
 
-/** `text` is how Go writes it again: zeros cut, and the offset kept. */
+/** `text` is the time as Go would write it: without trailing zeros in the fraction, and with its offset kept. */
 export interface Time {
   ns: bigint;
   text: string;

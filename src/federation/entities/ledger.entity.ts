@@ -12,7 +12,9 @@ export class LedgerEntity {
   @Column('uuid', { name: 'nonce_uuid' }) nonceUuid!: string;
   @Column('text') origin!: string;
   @Column('text', { name: 'batch_id' }) batchId!: string;
-  /** Each signature is in one of its two columns: as text in older rows, and wherever it is no hex. */
+  /**
+   * Each signature is in one of two columns. The text column is used in older rows, and for values that are not hex.
+   */
   @Column('text', { nullable: true }) signature!: string | null;
   @Column('text', { name: 'prev_signature', nullable: true }) prevSignature!: string | null;
   @Column('text', { name: 'origin_signature', nullable: true }) originSignature!: string | null;

@@ -9,11 +9,11 @@ export class SyncLinkEntity {
   @PrimaryColumn('text') url!: string;
   /** JSON. */
   @Column('text') position!: string;
-  /** In a row, since the last success. */
+  /** Consecutive failures since the last success. */
   @Column('integer') failures!: number;
   @Column('text', { nullable: true }) error!: string | null;
   @Column('timestamptz', { name: 'succeeded_at', nullable: true }) succeededAt!: Date | null;
-  /** Items that the node will never get by push. Only an operator sets this back. */
+  /** The number of items that the node will never get by push. Only an operator resets it. */
   @Column('bigint') undeliverable!: number;
   /** Whether the node takes pushed items of any age, as another hub does. Null until it has answered a push. */
   @Column('boolean', { name: 'takes_backlog', nullable: true }) takesBacklog!: boolean | null;

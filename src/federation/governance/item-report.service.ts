@@ -27,7 +27,7 @@ export class ItemReportService {
     this.items = metrics.counter('federation_items', 'Items that peers delivered, by what became of them.', ['status']);
   }
 
-  /** In a mesh an item arrives by several paths, which is no replay. */
+  /** In a mesh an item arrives by several paths. Those duplicates do not count as replays. */
   pushed(from: Source, items: unknown[], outcomes: ItemOutcome[]): void {
     const { received, skipped } = this.report(from, items, outcomes, true);
     const innocent = outcomes.filter((outcome) => outcome === RELAYED_DUPLICATE).length;

@@ -31,7 +31,7 @@ export class StatisticsRepository {
     await this.database.rows(ADD_TRAFFIC, fieldsOf(rows, 'minute', 'items', 'replays', 'verifiedAt'));
   }
 
-  /** The number of samples for each size of skew, whichever way it goes. */
+  /** The number of samples for each absolute value of the skew. */
   async skewHistogram(after: Date, through: Date): Promise<Map<number, number>> {
     const scope = {
       table: 'federation_skew',

@@ -27,7 +27,7 @@ export interface NewAck {
   uuid: string;
   type: string;
   payloadText: string;
-  /** An ACK for one peer stands outside the chain, where the others would see a hole. */
+  /** An ACK for one peer is kept out of the chain, as the other peers would see a gap in its place. */
   audience?: string;
   awaitsDelivery?: boolean;
   publisher: Publisher;
@@ -102,7 +102,10 @@ export class AckPublisherService {
     return acks.map(({ uuid }) => `ack-${uuid}`);
   }
 
-  /** Nodes check a chain by the signatures that they hold, so it is made with the key of the network that the hub is part of. */
+  /**
+   * The key of the network that the hub is part of. Nodes check a chain by the signatures that they hold, so the hub
+   * signs its chain with this key.
+   */
   private networkKey(): SharedKey | undefined {
     const dialled = [...this.dialled]
       .sort()

@@ -3,7 +3,7 @@ import { type ItemOutcome, RECEIVED } from '../wire/batch.js';
 import { type Item, uuidOf } from '../wire/item.js';
 import { BEFORE_HORIZON, type CheckedItem } from './item-validator.service.js';
 
-/** How an item came. */
+/** How an item reached this hub. */
 export interface ItemSource {
   peerId: string | null;
   pulled: boolean;
@@ -12,13 +12,17 @@ export interface ItemSource {
 }
 
 export const DUPLICATE: ItemOutcome = { status: 'skipped', reason: 'duplicate' };
-/** A duplicate of which one copy was pulled or relayed. The peer is told the same, but it is no replay. */
+/**
+ * A duplicate of which one copy was pulled or relayed, and which therefore does not count as a replay. The peer gets
+ * the same answer as for `DUPLICATE`. Only object identity tells the two apart, so compare with `===` and do not copy
+ * it.
+ */
 export const RELAYED_DUPLICATE: ItemOutcome = { ...DUPLICATE };
 export const CONFLICTING_DUPLICATE: ItemOutcome = {
   ...DUPLICATE,
   message: 'The ledger already has an item with this event_id and other content. It keeps that item.',
 };
-/** A pull meets its peer's whole history, of which the part that this hub has pruned is no fault. */
+/** A pulled item from before the horizon. A pull reads the peer's whole history, so such an item is not an error. */
 export const FORGOTTEN: ItemOutcome = { status: 'skipped', ...BEFORE_HORIZON };
 export const NONCE_REPLAY: ItemOutcome = {
   status: 'error',
@@ -30,7 +34,7 @@ export type ItemContent = Pick<Item, 'nodeId' | 'nonce' | 'timestamp' | 'type' |
 
 const nonceKey = ({ nonce, nodeId }: ItemContent) => nonce.toLowerCase() + nodeId;
 
-/** An original parses each payload and writes it out again, which changes spacing, escapes and the spelling of numbers. */
+/** qontrek-engine parses and re-serialises each payload, which changes spacing, escapes and the spelling of numbers. */
 const rewritten = (payloadText: string): unknown => JSON.parse(JSON.stringify(JSON.parse(payloadText)));
 const isSamePayload = (a: string, b: string) => a === b || isDeepStrictEqual(rewritten(a), rewritten(b));
 
@@ -40,7 +44,7 @@ const isSameContent = (a: ItemContent, b: ItemContent) =>
   a.type === b.type &&
   isSamePayload(a.payloadText, b.payloadText);
 
-/** What the ledger holds of some items, and of those judged since. */
+/** Finds duplicates among the items that were looked up in the ledger, and those that `judge` has accepted since. */
 export class DuplicateDetector {
   private readonly events = new Map<string, { content: ItemContent; path: ItemSource }>();
   private readonly nonces = new Set<string>();

@@ -19,7 +19,7 @@ export interface VerifiedItem {
   audience?: string;
 }
 
-/** An item that failed may still be a duplicate, which outranks the failure: a late retry is skipped, not refused. */
+/** An invalid item may also be a duplicate, which takes precedence: a late retry is skipped, not refused. */
 export type CheckedItem = VerifiedItem | { item?: Item; error: ItemError };
 
 export interface Delivery {

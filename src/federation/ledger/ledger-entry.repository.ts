@@ -29,7 +29,7 @@ const LOOK_UP = prepared(`
     union select * from federation_ledger where nonce_uuid = any($2::uuid[])
   ) known, lateral (select type, payload, peer_id from events where seq = known.seq offset 0) event`);
 
-/** A UUID column forgets the case, so a spelling with capitals is kept beside it. */
+/** A UUID column does not keep letter case, so a spelling with capitals is stored beside it. */
 const spelling = (text: string) => (text === text.toLowerCase() ? null : text);
 
 /** Unlike the other signatures, `prev_signature` may be any text. */

@@ -10,7 +10,7 @@ import { FederationSettings } from '../federation.settings.js';
 import { exportLine } from './export-line.js';
 import { LedgerReaderService } from './ledger-reader.service.js';
 
-// No line is shorter, so skipping ahead by this measure still fills the file.
+// A lower bound on a line's size without its payload, so skipping ahead by this estimate still fills the file.
 const BYTES_AROUND_PAYLOAD = 330;
 
 /**

@@ -3,7 +3,7 @@ import { AccessSyncService } from '../../database/access-sync.service.js';
 import { HubStateRepository } from '../../database/hub-state.repository.js';
 import type { Queries } from '../../database/queries.js';
 
-/** A trigger gives each change of this a new access version. */
+/** A database trigger sets a new access version whenever the state under this key changes. */
 const HORIZON = 'federation-horizon';
 
 /** What retention has taken from the ledger, or is about to. */
@@ -18,8 +18,8 @@ const NOTHING_PRUNED: Horizon = { timestamp: null, throughSeq: 0, rows: 0 };
 
 /**
  * The ledger is federation's replay guard. An item's timestamp is signed, so refusing every item that is as old as a
- * pruned one keeps that guard whole. The horizon moves before rows go, stays when retention is turned off, and is
- * mirrored like a revocation: no replica can append under an earlier one.
+ * pruned one keeps replays out after pruning. The horizon moves before rows are deleted, and stays when retention is
+ * turned off. Replicas cache it as they do revocations, so none can append under an outdated horizon.
  */
 @Injectable()
 export class LedgerHorizonService {
@@ -45,7 +45,10 @@ export class LedgerHorizonService {
     return this.state.write(HORIZON, JSON.stringify(horizon), transaction);
   }
 
-  /** Where the ledger now begins, if a reader at `after` has missed items. Ask after reading. 0 stands for the beginning. */
+  /**
+   * The last pruned seq, if a reader at `after` has missed pruned items. Call this after reading. An `after` of 0 means
+   * the beginning of the ledger, and never counts as having missed any.
+   */
   async prunedThroughIfMissed(after: number): Promise<number | undefined> {
     const throughSeq = after > 0 ? (await this.read()).throughSeq : 0;
     return after < throughSeq ? throughSeq : undefined;

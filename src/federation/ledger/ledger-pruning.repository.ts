@@ -10,8 +10,8 @@ export interface DueRows {
   timestamp: number;
 }
 
-// It stops at the first row that has to stay, so that what is left has no gap. A time of receipt in the future came
-// from a wrong clock, and does not count. A message would be signed again if its row went while it is open.
+// The query stops at the first row that has to stay, so that the remaining ledger has no gap. A `received_at` in the
+// future came from a wrong clock, and is ignored. An open message's row stays, or the message would be signed again.
 const DUE = `
   with oldest as (
     select seq, timestamp,

@@ -52,7 +52,8 @@ export class LedgerRetentionService {
     while (!lease.ended.aborted) {
       const { throughSeq: after, timestamp, rows } = await this.horizon.read();
       await this.leases.pruneInSteps(lease, (transaction) => this.repository.deleteThrough(transaction, after));
-      // An item's event goes with it, so the log's own retention, and whoever holds that back, come first.
+      // Pruning an item deletes its event. So an item is due only once the event log's own retention, and anything that
+      // holds that back, allows the event to be deleted.
       let due = await this.findDue({ after, through: (await this.events.bounds()).prunedThrough }, days);
       const holds = due ? await this.pushHolds({ after, through: due.throughSeq }) : [];
       if (holds.length > 0)

@@ -74,7 +74,7 @@ function whereClause(filter: LedgerFilter, now: Date): { where: string; values: 
     ['origin = ?', filter.origin],
     ['batch_id = ?', filter.batchId],
     ['(audience is null or audience = ?)', filter.visibleTo?.id],
-    // What is older than the peer was meant for an earlier one of its id.
+    // An item from before the peer was added was meant for an earlier peer with the same id.
     ['(audience is null or ledger.seq > ?)', filter.visibleTo?.logStart],
     [
       '(not awaits_delivery or (select open and expires_at > ? from messages where id = event_uuid))',
@@ -148,7 +148,7 @@ export class LedgerRepository {
     return total;
   }
 
-  /** The position after which the newest rows hold about so many bytes, or `after` if that is later. */
+  /** The position after which the newest rows add up to about `bytes`, or `after` if that is later. */
   async startOfNewest(after: number, bytes: number, bytesPerRow: number): Promise<number> {
     const [beyond] = await this.database.rows<{ seq: number }>(
       `select seq from (

@@ -82,7 +82,7 @@ export class BatchCommitService {
     leases.prune('federation_batches', (transaction) => repository.deleteReceivedBy(transaction, this.expiredUpTo()));
   }
 
-  /** While peers repeat themselves, a write made without looking first would mostly be wasted. */
+  /** While peers are sending duplicates, a write without a lookup first would usually fail. */
   get expectsRepeats(): boolean {
     return this.clock.elapsed() < this.expectRepeatsUntil;
   }
@@ -99,7 +99,7 @@ export class BatchCommitService {
     return undefined;
   }
 
-  /** A batch that turns out to have an earlier answer gets that. */
+  /** A batch that turns out to have been answered before gets that earlier answer. */
   settle(arrival: IncomingBatch, bytes: number): Promise<BatchResult> {
     return this.queue.submit(arrival, { bytes });
   }
@@ -108,7 +108,7 @@ export class BatchCommitService {
     return this.clock.cutoff(this.settings.batchCacheSeconds * 1000);
   }
 
-  /** Nearly all items are new, so they are written as if they were, and the unique keys say when that was wrong. */
+  /** Nearly all items are new, so the first attempt usually skips the lookup. A unique key then catches a duplicate. */
   private async lookUp(candidates: CheckedItem[], attempt: number): Promise<DuplicateDetector> {
     if (attempt === 0 && !this.expectsRepeats && candidates.every((candidate) => !('error' in candidate)))
       return new DuplicateDetector();
@@ -132,7 +132,7 @@ export class BatchCommitService {
       if (earlier) return earlier;
       const { peerId: identity, sender, batchId, digest, skewMs, candidates, senderId, publisher } = arrival;
       const peerId = idOfIdentity(identity);
-      // Its answer needs the right to publish, even if none of its items is new.
+      // Storing the batch's answer needs the right to publish, even if none of its items is new.
       assertMayPublish(publisher);
       const path = { peerId, senderId, pulled: false };
       const outcomes = candidates.map((candidate) => {

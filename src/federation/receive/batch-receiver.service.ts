@@ -100,7 +100,7 @@ export class BatchReceiverService {
     return { ...answerFrom(settled, batch, digest), warning };
   }
 
-  /** Throws past the limit, and returns a warning near it. */
+  /** Throws if the clock skew exceeds the limit, and returns a warning if it is near the limit. */
   checkSkew({ peer, address, skewMs }: { peer: FederationPeer; address: string; skewMs?: number }): string | undefined {
     if (skewMs === undefined) return undefined;
     const { maxSkewMs = this.settings.maxSkewMs } = peer.settings;

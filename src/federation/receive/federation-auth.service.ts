@@ -73,13 +73,13 @@ export class FederationAuthService {
     return this.recheck(sender);
   }
 
-  /** The sender as it is now, by what the database says. For an answer that no append stands behind. */
+  /** Checks the sender again against the database. Use it before an answer that involves no append. */
   async confirm(sender: Sender): Promise<Sender> {
     await this.access.confirm();
     return this.recheck(sender);
   }
 
-  /** The sender as it is now, by what this replica knows. */
+  /** Checks the sender again against this replica's cache. */
   recheck(sender: Sender): Sender {
     this.checkPanic();
     const peer = this.registry.withIdentity<FederationPeerSettings>(sender.peer.identity);
@@ -99,7 +99,7 @@ export class FederationAuthService {
     return { peer, key };
   }
 
-  /** The place is taken before the body is read, so that it bounds memory as well. */
+  /** The slot is taken before the body is read, so that the limit on slots also bounds memory. */
   async inBatchSlot<Result>({ id }: FederationPeer, work: () => Promise<Result>): Promise<Result> {
     const { maxConcurrentBatches, maxConcurrentTotal } = this.settings;
     const own = this.inFlight.of(id);
@@ -117,8 +117,9 @@ export class FederationAuthService {
   }
 
   /**
-   * A malformed or repeated batch is parsed before it can be told from a new one, and the rate limits do not count it.
-   * So what a peer may have parsed in a minute is bounded apart: twice what its rate limit could let through.
+   * A malformed or repeated batch has to be parsed before it can be told from a new one, and the rate limits do not
+   * count it. So the bytes read from a peer have a separate limit: twice what its rate limit could let through in a
+   * minute.
    */
   async readWithinBudget(peer: FederationPeer, read: () => Promise<string>): Promise<string> {
     const { maxBodyBytes, sharedNodes } = this.settings;

@@ -41,7 +41,7 @@ export class LedgerPagesService {
     private readonly settings: FederationSettings,
   ) {}
 
-  /** Without `cursor` this is the original's paging by timestamp; with one, even an empty one, it is by commit order. */
+  /** Without `cursor`, this pages by timestamp as qontrek-engine does. With one, even an empty one, by commit order. */
   async pull({ peer, key }: Sender, query: JsonObject): Promise<JsonObject> {
     const { maxItems } = this.settings;
     const since = numberIn(query, 'since', -Infinity);
@@ -70,7 +70,7 @@ export class LedgerPagesService {
     };
   }
 
-  /** A request without a cursor learns how much there is. Each with one gets that page. */
+  /** A request without a cursor is told how much there is to fetch. A request with a cursor gets that page. */
   async coldStart(
     { peer, key }: Sender,
     { cursor, since = 0, windowMs, limit }: NonNullable<Batch['coldStart']>,

@@ -69,7 +69,7 @@ export class DirectMessageService {
     return this.rowsOf(await this.messageQueue.peek(this.windowOf(peer, limit)));
   }
 
-  /** Ends the messages behind these rows as the peer's verdicts say. Rows that are no messages are passed over. */
+  /** Ends the messages behind these rows according to the peer's outcomes. Rows that are not messages are skipped. */
   async settle(rows: LedgerRow[], outcomes: ItemOutcome[]): Promise<void> {
     await this.entries.release(rows.filter(({ audience }) => audience !== null).map(({ eventId }) => uuidOf(eventId)));
     for (const [index, { eventId, audience }] of rows.entries()) {

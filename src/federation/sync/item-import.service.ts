@@ -50,7 +50,7 @@ export class ItemImportService {
     return whyBarred(peer) ?? whyUntrusted(peer) ?? (this.panic.active ? PANIC : undefined);
   }
 
-  /** Judges by the peer as it is now, and throws `AccessLost` if it may no longer deliver. */
+  /** Checks the items against the peer's current state. Throws `AccessLost` if the peer may no longer deliver items. */
   inspect({ identity }: FederationPeer, itemTexts: string[]): InspectedPage {
     const peer = this.registry.withIdentity<FederationPeerSettings>(identity);
     if (!peer) throw new AccessLost(REMOVED);

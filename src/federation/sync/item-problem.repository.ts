@@ -80,7 +80,7 @@ export class ItemProblemRepository {
     return false;
   }
 
-  /** Whether the items that are set aside take more than so many bytes. */
+  /** Whether the items that are set aside take more than `maxBytes`. */
   async setAsideExceeds(identity: string, maxBytes: number): Promise<boolean> {
     let total = 0;
     for await (const slice of this.slicesOf(identity)) {
@@ -144,7 +144,7 @@ export class ItemProblemRepository {
     return orphaned !== undefined;
   }
 
-  /** What was set aside is the only copy here, so it stays until it is retried or cleared, and so does a gap. */
+  /** Keeps set-aside items, as the hub has no other copy, and reports of gaps. They stay until retried or cleared. */
   deleteReportsBefore(transaction: Queries, time: Date): Promise<boolean> {
     return deleteSome(transaction, TABLE, `item is null and at < $1 and reason <> 'possible_gap'`, [time]);
   }

@@ -41,7 +41,7 @@ export class ItemProblemsService {
     );
   }
 
-  /** A problem that is met again, as each pass over an original's ledger does, is kept once. */
+  /** A problem that recurs, as it does on each pass over a qontrek-engine ledger, is stored only once. */
   async record(
     transaction: Queries | undefined,
     { id: peerId, identity }: FederationPeer,

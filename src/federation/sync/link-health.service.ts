@@ -23,7 +23,7 @@ const MINUTE_MS = 60_000;
 /** Says how each push and pull is doing, and warns of a backlog while it can still be saved. */
 @Injectable()
 export class LinkHealthService {
-  /** The links that are in use, or have been. The readers of one scrape share a run. */
+  /** The links that are in use, or have been. Concurrent callers within one metrics scrape share one computation. */
   readonly all = coalesce(() => this.describeAll());
 
   constructor(
@@ -151,7 +151,7 @@ export class LinkHealthService {
     if (failures > 0)
       return `Restore its link within ${Math.max(0, Math.floor((maxItemAgeMs - oldestAgeMs) / 1000))} s.`;
     if (waiting <= minutesLeft * Math.min(itemsPerMinute, requestsPerMinute * maxItems)) return undefined;
-    // An original takes ten full batches a minute.
+    // qontrek-engine accepts ten full batches a minute.
     const items = Math.max(10 * maxItems, itemsPerMinute, Math.ceil(waiting / Math.max(1, minutesLeft)));
     const requests = Math.max(requestsPerMinute, Math.ceil(items / maxItems));
     return `At the current rate limit, some will be too old before they are sent. Raise the limit, if the node allows that: handfast peers update ${peer.id} --set itemsPerMinute=${items} --set requestsPerMinute=${requests}`;

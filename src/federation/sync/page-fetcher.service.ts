@@ -18,10 +18,10 @@ export interface FetchedPage extends PullAnswer {
   gaps: ItemProblem[];
 }
 
-/** Answers that say nothing about whether the node can be read without pages. */
+/** Statuses of temporary failures, which do not show whether the node supports unpaged reads. */
 const PASSING_STATUSES = [401, 429, 502, 503, 504];
 
-/** Fetches the next part of a peer's ledger: by cursor from another hub, and by timestamp from an original. */
+/** Fetches the next part of a peer's ledger: by cursor from another hub, and by timestamp from qontrek-engine. */
 @Injectable()
 export class PageFetcherService {
   constructor(

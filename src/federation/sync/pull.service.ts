@@ -22,7 +22,7 @@ import { NO_ANSWER, PeerHttpError, redact } from './sync-client.service.js';
 import { type LinkState, PositionMoved, SyncLinkService } from './sync-link.service.js';
 import { SyncTargetsService, targetKey } from './sync-targets.service.js';
 
-// A peer that never runs out of pages gets a pause after so many that brought nothing new.
+// If a peer never runs out of pages, the pull pauses after this many in a row that brought nothing new.
 const MAX_PAGES_WITHOUT_NEWS = 2000;
 const NOTHING: PullCounts = { received: 0, skipped: 0, refused: 0 };
 
@@ -66,7 +66,10 @@ export class PullService {
     });
   }
 
-  /** A page on an operator's request, on this replica. The position's own check keeps it apart from the duty. */
+  /**
+   * Pulls one page on this replica, at an operator's request. The leased job may be pulling too, but a page commits
+   * only if the stored position has not moved.
+   */
   pullNow(target: SyncTarget, fromBeginning: boolean): Promise<PageResult> {
     return this.pullPage(
       target,

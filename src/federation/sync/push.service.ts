@@ -119,7 +119,7 @@ export class PushService {
       await lease.transaction((transaction) => this.links.dropResend(transaction, state, resend));
       return 'more';
     }
-    // The position is saved now and then even so, or each wake would scan further.
+    // Even with nothing to push, the position is saved now and then, or each wake-up would scan a longer range.
     if (page.rows.length === 0 && page.throughSeq - after < 1000) return 'idle';
 
     const rows = this.withinBodyLimit(page.rows);
@@ -242,7 +242,9 @@ export class PushService {
     return 'more';
   }
 
-  /** Whether the peer may no longer have all of a stored batch: a message has ended, or its settings have changed. */
+  /**
+   * Whether part of a stored batch must no longer be sent, because a message has ended or the peer's settings changed.
+   */
   private async isWithdrawn(peer: FederationPeer, rows: LedgerRow[]): Promise<boolean> {
     const seqs = rows.flatMap(({ seq, audience }) => (audience === null ? seq : []));
     if (seqs.length < rows.length) {

@@ -12,7 +12,7 @@ import { SyncLinkRepository } from './sync-link.repository.js';
 /** A link's row holds the list, so it has to stay short. */
 const MAX_WAITING = 20_000;
 
-/** Pushes again what a peer refused, once an operator has mended the cause. */
+/** Pushes again what a peer refused, once an operator has fixed the cause. */
 @Injectable()
 export class ResendService {
   constructor(
@@ -24,7 +24,9 @@ export class ResendService {
     private readonly audit: AuditService,
   ) {}
 
-  /** Returns how many items now wait to be pushed again. An original would refuse them for their age, so it gets none. */
+  /**
+   * Returns how many items now wait to be pushed again. qontrek-engine would refuse them as too old, so it gets none.
+   */
   async resendRefused(actor: Actor, peer: FederationPeer): Promise<number> {
     if (!peer.settings.push || isOriginal(peer)) return 0;
     const links = (await this.links.findAll()).filter(

@@ -105,7 +105,7 @@ export class SyncAdminController {
   @ApiOkResponse({ type: PullCountsDto })
   async retry(@Param('id') id: string, @CurrentCaller() caller: Caller): Promise<RetryCounts> {
     const resent = await this.resender.resendRefused(caller, await this.registry.require(FEDERATION, id));
-    // A readonly peer is pushed to, although nothing of it can be entered.
+    // The hub pushes to a readonly peer, although it cannot import that peer's items.
     const peer = await this.importablePeer(id).catch((error: unknown) => {
       if (resent === 0) throw error;
     });

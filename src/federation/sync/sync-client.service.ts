@@ -24,7 +24,7 @@ export class PeerHttpError extends RequestFailed {
   constructor(
     readonly status: number,
     readonly body: JsonObject,
-    /** For a 429, how long it asks to be left alone. */
+    /** For a 429, how long the peer asks the hub to wait. */
     readonly waitMs: number | undefined,
     message: string,
   ) {
@@ -48,7 +48,7 @@ export interface PullAnswer {
   answeredAt: number | undefined;
 }
 
-/** For this limit an original answers with all the rest of its ledger. */
+/** Given this limit, qontrek-engine answers with all the rest of its ledger. */
 export const UNPAGED = -1;
 
 type PullQuery = { limit: number } & ({ cursor: string } | { since: number });
@@ -82,7 +82,7 @@ export class SyncClientService {
       batch_id: batchId,
       node_id: this.identity.nodeId,
       node_type: this.settings.nodeType,
-      // An original ignores this, and another hub then takes items of any age.
+      // qontrek-engine ignores this field. It makes another hub accept items of any age.
       backlog: true,
     };
     let chainEnd = chainStart;
@@ -157,7 +157,7 @@ export class SyncClientService {
     const headers = {
       'x-federation-key': key,
       'x-request-timestamp': this.clock.now(),
-      // An original counts requests for each tenant, and callers that name none share one budget.
+      // qontrek-engine counts requests for each tenant, and callers that name none share one budget.
       'x-tenant-id': `handfast-${encodeURIComponent(this.identity.nodeId)}-${sent ? 'push' : 'pull'}`,
       ...(atlasKey && { 'x-atlas-key': atlasKey }),
       ...(sent && { 'content-type': 'application/json' }),
@@ -185,7 +185,7 @@ export class SyncClientService {
     };
   }
 
-  /** The original has two kinds of 429: one says how long in a header, the other in its body. */
+  /** qontrek-engine has two kinds of 429: one gives the time to wait in a header, the other in its body. */
   private declined(
     peer: FederationPeer,
     status: number,
@@ -212,7 +212,7 @@ function hintFor(status: number, { error }: JsonObject): string {
   return '';
 }
 
-/** A peer's words are stored and shown, and might echo the request's headers. */
+/** Text from a peer is stored and shown, and might echo the secrets in the request's headers. */
 export function redact({ keys, settings }: FederationPeer, text: string): string {
   const secrets = [...keys.map(({ secret }) => secret), ...(settings.atlasKey ? [settings.atlasKey] : [])];
   return secrets.reduce((clean, secret) => clean.replaceAll(secret, '(hidden)'), text);

@@ -37,7 +37,7 @@ export class SyncLinkRepository {
     if (count > 0) await manager.increment(SyncLinkEntity, { peerId, direction, url }, 'undeliverable', count);
   }
 
-  /** The node may have been mended or upgraded, so what it takes is found out anew. */
+  /** The node may have been fixed or upgraded, so the hub finds out again whether it accepts old items. */
   async addResend(transaction: DbSession, peerId: string, urls: string[], seqs: number[]): Promise<void> {
     await transaction.rows(
       `update federation_links

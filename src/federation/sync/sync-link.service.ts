@@ -69,7 +69,10 @@ export class SyncLinkService implements OnModuleInit {
     return { ...row, position: JSON.parse(row.position) as Position, storedPosition: row.position };
   }
 
-  /** `answered` also counts as a success. It throws if somebody else has moved the position, which undoes the transaction. */
+  /**
+   * With `answered`, this also records a success. Throws if another writer has moved the position, which rolls the
+   * transaction back.
+   */
   async move<Position>(
     transaction: DbSession,
     state: LinkState<Position>,
@@ -131,7 +134,7 @@ export class SyncLinkService implements OnModuleInit {
     return { pauseMs: Math.max(waitMs ?? 0, await this.failed(runner, state, cause)) };
   }
 
-  /** Says whether a 429 is still only a request to wait. A peer that answers nothing else is failing. */
+  /** Whether a 429 still counts as a request to wait. After too many in a row, it counts as a failure. */
   private toleratesWait({ peerId, direction, url }: LinkState<unknown>): boolean {
     const key = `${direction} ${peerId} ${url}`;
     const waits = (this.waitsInARow.get(key) ?? 0) + 1;

@@ -47,7 +47,7 @@ export interface LinkDocument {
   problems: number;
   /** Items that have yet to be pushed, among the next 100,000 events. */
   waiting: number;
-  /** Whether some of those may pass the node's age limit first. */
+  /** Whether some of those items may exceed the node's age limit before they are pushed. */
   atRisk: boolean;
   /** Items that the node will never get by push, until the peer's problems are cleared. */
   undeliverable: number;

@@ -25,7 +25,7 @@ function isSortedPart(value: unknown): value is LedgerPosition['sorted'] {
   return past === undefined || (isJsonObject(past) && Number.isSafeInteger(past.timestamp) && isCount(past.seq));
 }
 
-/** `validThrough` says how far the positions of a ledger with that name hold in this one, if at all. */
+/** Given a ledger's name, `validThrough` returns the last of its positions that is valid in this ledger, if any is. */
 export function readCursor(validThrough: (ledger: string) => number | undefined, cursor: unknown): LedgerPosition {
   const parsed = typeof cursor === 'string' ? tryParseJson(Buffer.from(cursor, 'base64url').toString()) : undefined;
   const { ledger: named, after, since, until, limit, sorted } = isJsonObject(parsed) ? parsed : {};

@@ -11,9 +11,9 @@ export interface ChainEnd {
 }
 
 /**
- * An original follows a chain by the signatures that it was sent, and drops `origin_signature`. So under a key other than
- * the chain's own, each ACK has to refer to the one before as that was sent. Only the origin may do this, as the full
- * signature covers the reference. Where an ACK is missing, the chain stays broken.
+ * qontrek-engine follows a chain by the signatures that it was sent, and drops `origin_signature`. So on a link whose
+ * key differs from the chain's, each ACK has to refer to the signature with which the previous ACK was sent. Only the
+ * origin may rewrite that reference, as the full signature covers it. Where an ACK is missing, the chain stays broken.
  */
 export function chainOn(
   item: Item,

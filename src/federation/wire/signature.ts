@@ -13,8 +13,8 @@ export interface SignedFields {
   type: string;
 }
 
-// The original hands these to JSON.stringify as a filter, which applies at every depth.
-// So of a payload, only members with these very names are signed.
+// qontrek-engine passes these names to JSON.stringify as a filter, which applies at every depth. So within a payload,
+// only members with exactly these names are signed.
 const SIGNED_NAMES = ['node_id', 'nonce', 'payload', 'prev_signature', 'timestamp', 'type'];
 
 export function canonicalText({ nodeId, nonce, payload, prevSignature, timestamp, type }: SignedFields): string {

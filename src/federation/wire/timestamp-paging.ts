@@ -3,10 +3,10 @@ import { isJsonObject } from '../../wire/json-text.js';
 // An item may be accepted from 300 s before the server's time to 90 s after, so one can turn up this far behind the newest.
 const LATE_ARRIVAL_MS = 390_001;
 
-/** A place in a ledger that pages only by timestamp, as the original's does. */
+/** A position in a ledger that pages only by timestamp, as qontrek-engine's does. */
 export interface TimestampPosition {
   newest: number;
-  /** The last whole pass saw every item up to this timestamp, and the node takes no more that are so old. */
+  /** The last full pass saw every item up to this timestamp, and the node no longer accepts items this old. */
   settled?: number;
   /** How many items that pass saw beyond `settled`. The next one has to read them again. */
   unsettled?: number;

@@ -30,7 +30,7 @@ export interface Membership {
   member: Member;
 }
 
-/** The hub's mirror of the channels that peers have announced. It applies the events that the op rules allow. */
+/** The hub's copy of the channels that peers have announced. It applies the events that the op rules allow. */
 export class ChannelRules {
   private readonly channels: Map<string, Channel>;
   /** Channels known only from peers that may not create one. Their members count once the channel does exist. */
@@ -67,7 +67,7 @@ export class ChannelRules {
 
   /** Throws if the rules refuse the event. */
   apply(event: FreeqEvent, source: Source, nowSeconds: number): void {
-    // The peer has put the hub's nick out, whether or not the hub knows the kicker for an op.
+    // The peer has already removed the hub's nick, whether or not the hub knows that the kicker is an op.
     if (event.type === 'kick' && source.peerId !== null && source.isFull) this.kickOwn(event.channel, event.nick);
     this.authorise(event, source);
     if (event.type === 'quit')
@@ -144,7 +144,10 @@ export class ChannelRules {
     if (channel) this.removeFrom(channel, (member) => member.peerId === null && isSameNick(member.nick, nick));
   }
 
-  /** Servers can differ. An event stands if the merged state allows it, or the state of the peer at the link's other end. */
+  /**
+   * Servers can disagree on a channel's state. An event is accepted if either the merged state or the state of the peer
+   * at the link's other end allows it.
+   */
   private authorise(event: FreeqEvent, source: Source): void {
     const actor = actorOf(event);
     if (!actor) return;
@@ -160,7 +163,7 @@ export class ChannelRules {
     throw new Dropped('op_rules', `${nickIn(actor.from)} in ${name} ${obstacles[0] ?? ''}.`);
   }
 
-  /** Undefined if there is no room for another channel. Its events are then logged, but not mirrored. */
+  /** Undefined if there is no room for another channel. Its events are then logged, but its state is not tracked. */
   private open(name: string, { isFull }: Source, createdAt: number): Channel | undefined {
     const existing = this.channels.get(name) ?? (isFull ? undefined : this.unannounced.get(name));
     if (existing) return existing;

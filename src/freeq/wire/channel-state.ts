@@ -1,4 +1,4 @@
-// How events and syncs change a channel's modes and lists, as they do in the original.
+// How events and syncs change a channel's modes and lists. This follows the Freeq server.
 import {
   type ChannelState,
   cleaned,
@@ -14,7 +14,7 @@ import type { ChannelInfo, FreeqEvent } from './messages.js';
 
 type ModeEvent = Extract<FreeqEvent, { type: 'mode' }>;
 
-/** The original reads the first character and the last. */
+/** The Freeq server reads only the first and last characters of `mode`. */
 export const modeChangeIn = ({ mode }: ModeEvent) => ({ adding: mode.startsWith('+'), letter: mode.slice(-1) });
 
 const toggled = (entries: string[], entry: string, adding: boolean) =>
@@ -49,7 +49,7 @@ export function stateIn(entry: ChannelInfo): ChannelState {
   return state;
 }
 
-/** The first founder stands. */
+/** A channel's first founder is never replaced. */
 function claim(state: ChannelState, { founder_did, did_ops }: Pick<ChannelInfo, 'founder_did' | 'did_ops'>): void {
   if (founder_did) state.founder_did ??= cleaned(founder_did, 512);
   state.did_ops = withEntries(state.did_ops, did_ops);

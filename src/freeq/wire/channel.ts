@@ -5,20 +5,23 @@ export interface Member {
   nick: string;
   /** The peer whose user it is; null for a nick that this hub speaks under. */
   peerId: string | null;
-  /** For the hub's nick, the identity of the peer that it joined at. One that an older release stored is at all of them. */
+  /**
+   * For the hub's nick, the identity of the peer that it joined at. A member that an older release stored has no `via`,
+   * and counts as joined at every peer.
+   */
   via?: string;
   did: string | null;
   /** These two are kept for the hub's nicks only, to join with them again. */
   handle?: string | null;
   actorClass?: string | null;
-  /** Whether its DID can make it an op, which takes a peer with full trust. */
+  /** Whether the member's DID can make it an op. That requires a peer with full trust. */
   vouched: boolean;
   opped: boolean;
   voiced: boolean;
   halfOp?: boolean;
   /** A sync does not say who has a voice. */
   voiceUnknown?: boolean;
-  /** What its join said. That counts only if the channel is then announced as new. */
+  /** Whether the member's join claimed op status. The claim counts only if the channel is then announced as new. */
   claimsOp?: boolean;
 }
 
@@ -49,10 +52,10 @@ export interface Channel extends ChannelState {
   members: Member[];
 }
 
-/** The original strips these characters and cuts at these lengths, so both ends must do it to agree on a name. */
+/** The Freeq server strips these characters and cuts at these lengths. The hub does the same, so that names match. */
 export function cleaned(text: string, maxLength: number): string {
   const stripped = text.slice(0, 4 * maxLength).replace(/[\r\n\0]/g, '');
-  // It counts code points.
+  // The Freeq server counts code points.
   const cut = stripped.length <= maxLength ? stripped : Array.from(stripped).slice(0, maxLength).join('');
   return cut.toWellFormed();
 }
@@ -62,7 +65,7 @@ export const nickIn = (from: string): string => cleaned(cleaned(from, 512).split
 export const isSameNick = (a: string, b: string): boolean => a.toLowerCase() === b.toLowerCase();
 export const isChannel = (target: string): boolean => /^[#&]/.test(target);
 
-/** One that is learnt from a peer starts as +nt. */
+/** A channel that the hub learns of from a peer starts as +nt. */
 export const newState = (createdAt: number): ChannelState => ({
   topic: null,
   founder_did: null,

@@ -31,7 +31,7 @@ function fitsMask(text: string, mask: string): boolean {
 const matches = (mask: string, hostmask: string, did: string | null) =>
   mask.startsWith('did:') ? mask === did : fitsMask(hostmask.toLowerCase(), mask.toLowerCase());
 
-/** How a Freeq server judges a user of another server, whose host it calls `s2s`. */
+/** How a Freeq server checks bans for a user of another server. It uses `s2s` as that user's host. */
 export const isBannedRemotely = ({ bans }: ChannelState, { nick, did }: User): boolean =>
   bans.some((mask) => matches(mask, `${nick}!${nick}@s2s`, did));
 

@@ -1,5 +1,5 @@
-// Who may do what in a channel. A Freeq server judges its own users by other rules than another server's.
-// A peer's event passes if either would let it. The hub's nicks are always another server's users.
+// Who may do what in a channel. A Freeq server applies different rules to its own users and to other servers' users. A
+// peer's event is accepted if either set of rules allows it. The hub's nicks always count as another server's users.
 import { modeChangeIn } from './channel-state.js';
 import {
   type ChannelState,
@@ -30,7 +30,7 @@ export function actorOf(event: FreeqEvent): { channel: string; from: string } | 
   return isSetting ? { channel: event.channel, from: event.set_by } : undefined;
 }
 
-/** What stands in the way of the nick `from`, as the end of a sentence about it. */
+/** Why the nick `from` may not do this, worded as the end of a sentence about that nick. */
 export function whyRefused(
   event: FreeqEvent,
   from: string,
@@ -66,11 +66,11 @@ function whyJoinFails(state: ChannelState, joiner: Member, members: Member[]): s
   return state.invite_only && !mayBeInvited(state, joiner) ? 'is not invited' : undefined;
 }
 
-/** The original looks the speaker up by nick alone, and does not look at bans. */
+/** The Freeq server looks the speaker up by nick alone, and does not check bans. */
 function whySilenced(from: string, source: Source, state: ChannelState, members: Member[]): string | undefined {
   const nick = nickIn(from);
   const namesakes = members.filter((member) => isSameNick(member.nick, nick));
-  // The speaker may be one of those that there was no room for.
+  // The member list is full, so the speaker may be a member that the hub could not store.
   if (namesakes.length === 0 && members.length >= MAX_MEMBERS) return undefined;
   if (state.no_ext_msg && namesakes.length === 0) return 'has to join before speaking';
   if (!state.moderated || namesakes.some((member) => member.opped || hasOpDid(state, member))) return undefined;

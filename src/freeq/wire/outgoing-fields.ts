@@ -1,5 +1,5 @@
-// What each field of an outgoing event may hold. The types are those that the original parses, and the lengths those at
-// which it cuts. It pastes most fields into IRC lines as they are, so they must not end a line or a parameter.
+// What each field of an outgoing event may hold. The types are those that the Freeq server parses, and the lengths
+// those at which it cuts. It pastes most fields into IRC lines as they are, so they must not end a line or a parameter.
 import { isJsonObject } from '../../wire/json-text.js';
 import type { FreeqEvent } from './messages.js';
 
@@ -12,7 +12,7 @@ export interface FieldRule {
 const MAX_TEXT = 40_000;
 const MAX_RELAYED_TAGS = 16;
 
-/** The original counts code points. */
+/** The Freeq server counts code points. */
 const isWithin = (value: string, max: number) => value.length <= max || Array.from(value).length <= max;
 
 const textRule = (expected: string, test: (value: string) => boolean): FieldRule => ({
@@ -54,7 +54,7 @@ const word = (max: number, forbidden = '') =>
 
 const nick = word(64, '!@,');
 const channelWord = word(200, ',');
-/** The original lowercases it, which can make it longer. */
+/** The Freeq server lowercases a channel name, which can make the name longer. */
 const channel = textRule(channelWord.expected, (value) => channelWord.fits(value.toLowerCase()));
 const name = word(512);
 const optionalName = optional(orEmpty(name));

@@ -14,8 +14,8 @@ const malformed = (detail: string) => new Dropped('malformed', detail);
 const isEventType = (type: string): type is FreeqEvent['type'] => EVENT_TYPES.includes(type);
 
 /**
- * An application's message as an event, but for `event_id` and `origin`, which its link fills in.
- * It throws for what the original would alter, drop, or turn into a broken IRC line.
+ * Turns an application's message into an event, except for `event_id` and `origin`, which the link fills in. Throws for
+ * anything that the Freeq server would alter, drop, or turn into a broken IRC line.
  */
 export function toEvent(type: string, payloadText: string): OutgoingEvent {
   if (!isEventType(type)) throw new Dropped('unknown_type', `It must be one of ${EVENT_TYPES.join(', ')}.`);
@@ -44,7 +44,7 @@ function escapedLines({ text, tags = {} }: JsonObject): JsonObject {
   };
 }
 
-/** The text goes out as it was written, and the original's parser refuses some of what `JSON.parse` lets pass. */
+/** The text goes out as it was written, and the Freeq server's parser refuses some text that `JSON.parse` accepts. */
 function checkStrictJson(text: string): void {
   const scanner = new JsonScanner(text);
   if (text.startsWith('{')) {

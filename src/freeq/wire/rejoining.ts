@@ -5,7 +5,7 @@ import { type Channel, type ChannelState, hasOpDid, type Member } from './channe
 import { Dropped } from './messages.js';
 import { type OutgoingEvent, toEvent } from './outgoing.js';
 
-/** The original reads no more entries of a sync. */
+/** The Freeq server reads at most this many entries of a sync. */
 export const MAX_SYNC_ENTRIES = 500;
 
 export const rejoinOf = (channel: string, { nick, did, handle, actorClass }: Member): OutgoingEvent =>
@@ -22,7 +22,10 @@ export function canRejoin(channel: string, member: Member): boolean {
   }
 }
 
-/** On any entry the original takes the op from each of its users who has it without a DID, if someone has it by DID. */
+/**
+ * If someone in a channel is an op by DID, any sync entry for that channel makes the Freeq server de-op those of its
+ * own users who are ops without a DID.
+ */
 export function wouldDeopUsers({ members }: Channel, view: ChannelState, peerId: string): boolean {
   const hasGuestOp = members.some((member) => member.peerId === peerId && member.opped && !hasOpDid(view, member));
   const mayHaveOtherOp =
@@ -39,7 +42,7 @@ export function syncEntry(name: string, view: ChannelState, members: Member[]): 
     nicks: members.map(({ nick }) => nick),
     nick_info: members.map(({ nick, did, actorClass }) => ({ nick, did, actor_class: actorClass })),
     did_ops: [],
-    // The original ignores it, but could not parse one outside this range.
+    // The Freeq server ignores this field, but could not parse a value outside this range.
     created_at: Math.min(Math.max(created_at, 0), Number.MAX_SAFE_INTEGER),
     topic_locked,
     invite_only,

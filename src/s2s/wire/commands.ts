@@ -19,7 +19,7 @@ export interface Push {
   correlationId?: string;
 }
 
-/** The original matches types without regard to case. */
+/** twclone matches types without regard to case. */
 export const isControl = (type: string): boolean => /^(s2s|admin|world)\./i.test(type);
 
 const isInteger = (value: unknown): value is number => Number.isSafeInteger(value);
@@ -112,7 +112,10 @@ export function payloadFaults(type: string, payload: JsonObject): { field: strin
   });
 }
 
-/** A type under `s2s.` is a frame's. Any other is a command, whose `idem_key` is the message's id and so survives a resend. */
+/**
+ * A type that starts with `s2s.` is sent as a frame of that type. Any other type is sent as a command, whose `idem_key`
+ * is the message's id and so stays the same on a resend.
+ */
 export const frameOf = ({
   id,
   type,

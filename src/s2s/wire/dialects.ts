@@ -54,7 +54,7 @@ export const SPEC: Dialect = {
   },
 };
 
-/** Signs an envelope's JSON text as the original does: it is written anew, and the key id and signature are added at the end. */
+/** Signs an envelope's JSON text as twclone does: it re-serialises the text, and appends the key id and signature. */
 export function signAsTwclone(envelopeText: string, key: SigningKey): string {
   const signed = TWCLONE.signedText({ text: envelopeText, fields: {} });
   return `${signed.slice(0, -1)},"key_id":${rewriteJson(JSON.stringify(key.id), JANSSON)},"sig":"${hmacOf(key.bytes, signed)}"}`;
@@ -76,7 +76,7 @@ export const TWCLONE: Dialect = {
   verify(body, key) {
     const { key_id: keyId, sig } = body.fields;
     const expected = hmacOf(key.bytes, this.signedText(body));
-    // The original looks at the first 64 characters only.
+    // twclone compares only the first 64 characters of the signature.
     return keyId === key.id && typeof sig === 'string' && sameSecret(sig.slice(0, 64), expected);
   },
   write: ({ payload, ...head }, key) =>

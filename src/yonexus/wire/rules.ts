@@ -15,7 +15,7 @@ export type RuleHandler = (message: RuleMessage) => unknown;
 export class RuleRegistry {
   private handlers: { rule: string; handler: RuleHandler }[] = [];
 
-  /** Returns the means to unregister. */
+  /** Returns a function that unregisters the handler. */
   registerRule(rule: string, handler: RuleHandler): () => void {
     if (!isRuleName(rule)) throw new Error(`A rule's name must be ${RULE_NAME}.`);
     if (typeof handler !== 'function') throw new Error(`The handler of the rule ${rule} must be a function.`);
