@@ -30,7 +30,7 @@ export interface HubRun {
 
 /**
  * Starts the hub afresh, in the same process, when its database has a new primary. A promotion may have lost any recent
- * commit, and so made any mirror, cache or position in memory untrue. A new start is right for all of them at once.
+ * commit, and so made any cache or position in memory untrue. A new start is right for all of them at once.
  */
 export class Supervisor<Run extends HubRun> {
   private readonly stopping = new AbortController();

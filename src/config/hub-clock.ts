@@ -71,7 +71,7 @@ export abstract class HubClock extends Clock {
     return this.jump ? this.now() - steady : 0;
   }
 
-  /** A time that is known to have passed. If the clock is behind it, as after a boot, its correction is followed at once. */
+  /** `time` is known to be past. If the clock is behind it, as after a boot, the clock's correction is followed at once. */
   setEarliestPlausibleTime(time: number): void {
     this.notBefore = time;
   }

@@ -117,7 +117,7 @@ export class ConsumerBatchRepository {
     return transaction.rows<BatchRow>(READY, [queueId, limit, perBatch]);
   }
 
-  /** For each lane, the oldest batches behind its head that hold so many events. */
+  /** For each lane, the oldest batches behind its head, until they hold the `wanted` number of events. */
   findBehind(
     transaction: Queries,
     queueId: string,

@@ -15,7 +15,7 @@ export class ConsumerCoordinator {
   readonly settlements: GroupCommitQueue<Settlement, string[]>;
   /** Rises whenever there may be something new to claim. */
   version = 0;
-  /** The version at which a claim last found nothing, so that those who wait need not each look. */
+  /** The version at which a claim last found nothing, so that waiting claims need not each query the database. */
   emptyAt = -1;
   users = 0;
   private readonly waiters = new Set<() => void>();

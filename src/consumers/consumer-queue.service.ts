@@ -144,7 +144,7 @@ export class ConsumerQueueService {
     if (claims.length > 0) return claims;
     if (hasMore) return 'look again';
     coordinator.emptyAt = version;
-    // Others may be waiting already, and will now take this look for theirs.
+    // Other waiting claims will rely on this empty result, so the coordinator has to watch for them too.
     if (willWait || coordinator.users > 1) coordinator.watch(consumer);
     return 'nothing';
   }
@@ -172,7 +172,7 @@ export class ConsumerQueueService {
     work: (coordinator: ConsumerCoordinator) => Promise<Result>,
   ): Promise<Result> {
     const name = signalKeyOf(key);
-    // All callers share the gate, so it must not keep the first one's limit.
+    // All callers share the coordinator, so it must not keep the first caller's tag restriction.
     const settle = (settlements: Settlement[]) =>
       this.change('name' in key ? { name: key.name } : key, async (queue) => {
         await queue.expireLeasesAndDelays();

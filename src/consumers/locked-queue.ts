@@ -45,7 +45,7 @@ export class LockedQueue {
   /** Ends the leases and delays that are over. Says whether there may be more of them. */
   async expireLeasesAndDelays(): Promise<boolean> {
     const { consumer, store } = this;
-    // Times that a clock set while it was ahead would last too long, so they all end now.
+    // Leases and delays that were set while the clock was ahead would last too long, so they all end now.
     const dueBy = consumer.changedAt.getTime() > this.now + CLOCK_TOLERANCE_MS ? Number.MAX_SAFE_INTEGER : this.now;
     const isDue = consumer.wakeAt !== null && consumer.wakeAt <= dueBy;
     const rows = isDue ? await store.batches.findWakingBy(store.transaction, consumer.queueId, dueBy) : [];
@@ -216,7 +216,7 @@ export class LockedQueue {
     }
   }
 
-  /** Where the heads alone do not fill the claim, they take over the batches behind them. */
+  /** If the lanes' first batches do not fill the claim, the batches behind them are merged into them. */
   private async mergeFollowingBatches(heads: EventBatch[], limit: number, perPeer: number): Promise<void> {
     const { consumer, store } = this;
     const lengths = heads.map((head) => head.claimable(perPeer, consumer.maxAttempts).length);

@@ -17,7 +17,7 @@ const CURRENT = prepared(
   `select access_version as version, (select value from hub_state where name = 'log-id') as "logId" from log_head`,
 );
 
-/** A write was refused because the rules of access had changed since this replica judged it. */
+/** A write was refused because peers, keys or tokens had changed since this replica authorised it. */
 export class StaleAccess extends DatabaseUnavailable {
   constructor() {
     super('Peers, keys or tokens keep changing. Try again shortly.');
@@ -25,18 +25,18 @@ export class StaleAccess extends DatabaseUnavailable {
 }
 
 /**
- * Peers, keys, tokens and panic mode are mirrored in memory. Each change that can take access away gives the database a
- * new access version, in its own transaction. A replica acts only once it has seen that its mirrors are of the current
+ * Peers, keys, tokens and panic mode are cached in memory. Each change that can take access away gives the database a
+ * new access version, in its own transaction. A replica acts only once it has seen that its caches are of the current
  * version, so it does not matter how long it was frozen or which notifications it missed.
  */
 @Injectable()
 export class AccessSyncService implements OnApplicationBootstrap {
-  /** The mirrors are at least this new. */
+  /** The caches are at least as new as this access version. */
   version = NO_VERSION;
   private readonly reloads: (() => Promise<void>)[] = [];
   private isReplaced = false;
 
-  /** Resolves once the mirrors hold every change that was committed before the call. Never call it inside a transaction. */
+  /** Resolves once the caches hold every change that was committed before the call. Never call it inside a transaction. */
   readonly confirm = coalesce(async () => {
     const { version, logId } = firstOrThrow(
       await this.database.reservedFor('health').rows<{ version: string; logId: string }>(CURRENT),
@@ -60,7 +60,7 @@ export class AccessSyncService implements OnApplicationBootstrap {
     await this.confirm();
   }
 
-  /** Keeps a mirror up to date, and returns the means to reload it now. */
+  /** Keeps a cache up to date. Returns a function that reloads it now. */
   registerCache(topic: string, reload: () => Promise<void>): () => Promise<void> {
     const refresh = this.signals.watch(topic, reload);
     this.reloads.push(refresh);
@@ -72,7 +72,7 @@ export class AccessSyncService implements OnApplicationBootstrap {
     if (version !== this.version) await this.confirm();
   }
 
-  /** Repeats a write, with fresh mirrors, for as long as it fails with `StaleAccess`. */
+  /** Repeats a write, with reloaded caches, for as long as it fails with `StaleAccess`. */
   async retryIfStale<Result>(write: () => Promise<Result>): Promise<Result> {
     for (let attempt = 1; ; attempt++) {
       try {
@@ -84,7 +84,7 @@ export class AccessSyncService implements OnApplicationBootstrap {
     }
   }
 
-  /** A publisher for what has just been judged as a whole. Any change of access fails its append, so that it is judged again. */
+  /** For a request that has just been authorised as a whole. Any change of access fails its append, so that it is checked again. */
   publisherAsOfNow(authority: string): Publisher {
     const { version } = this;
     return {

@@ -1,6 +1,6 @@
 import { type Release, Semaphore } from '../wire/semaphore.js';
 
-/** Work that keeps connections of its own, so that no amount of other work can hold it up. */
+/** Connections reserved for each kind of work, so that no amount of other work can hold that work up. */
 const RESERVED = { appends: 2, leases: 1, health: 1 };
 const RESERVED_TOTAL = RESERVED.appends + RESERVED.leases + RESERVED.health;
 const MIN_COMMON_CONNECTIONS = 3;
@@ -28,7 +28,7 @@ export class ConnectionShares {
     };
   }
 
-  /** Resolves with the means to give the connection back, or with undefined if none came free in time. */
+  /** Resolves with a function that gives the connection back, or with undefined if none came free in time. */
   take(share: Share): Release | Promise<Release | undefined> {
     const own = this.shares[share];
     return own.tryAcquire() ?? this.shares.common.tryAcquire() ?? own.acquire(1, this.timeoutMs);

@@ -14,7 +14,7 @@ import { TYPE_PARSERS } from './type-parsers.js';
 /** Why a connector makes no more connections. */
 export interface Retirement {
   reason: string;
-  /** Where the hub can go on. Without it, it cannot. */
+  /** The timeline on which the hub can restart. Without one, the hub has to stop. */
   successor?: Timeline;
 }
 

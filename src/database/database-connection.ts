@@ -69,7 +69,7 @@ export class DatabaseConnection {
 
   /**
    * Shows other replicas that this one is alive, for as long as the client is connected. That holds off a migration.
-   * One that came while this replica had no connection ends it.
+   * If a later version migrated the database while this replica was disconnected, the replica stops.
    */
   announce(client: pg.Client): Promise<void> {
     return withDeadline(client, this.timeoutMs, async () => {

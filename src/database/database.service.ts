@@ -63,7 +63,7 @@ export class DatabaseService implements Queries {
     return this.onConnection(share, borrow, (queries) => work({ manager: runner.manager, ...queries }));
   }
 
-  /** Call it before acknowledging a repeat from what was read: it resolves once a synchronous standby has all of that. */
+  /** Resolves once a synchronous standby has all that was read so far. Call it before acknowledging a duplicate. */
   async confirmReplicated(): Promise<void> {
     const { barrier } = this;
     if (!barrier.isSynchronous) return;
@@ -71,7 +71,7 @@ export class DatabaseService implements Queries {
     await this.session(() => Promise.resolve(), 'appends');
   }
 
-  /** It needs no query runner, whose making would be a good part of its cost. */
+  /** A single statement skips TypeORM's query runner, as creating one would be a good part of its cost. */
   private statement<Row>(share: Share, statement: Statement, values?: unknown[]): Promise<Row[]> {
     const borrow = () => this.dataSource.driver.obtainMasterConnection() as Promise<Borrowed>;
     return this.onConnection(share, borrow, (queries) => queries.rows<Row>(statement, values));
@@ -100,7 +100,7 @@ export class DatabaseService implements Queries {
       this.available = true;
       return result;
     } catch (error) {
-      // Whoever meets a unique key goes on to read the row that was there first, and to acknowledge it.
+      // After a unique violation, the caller reads the existing row and acknowledges it, so the standby must have that row.
       if (barrier.isSynchronous && isUniqueViolation(error)) barrier.requireConfirmation();
       if (!isOutage(error)) throw error;
       // Ending the client keeps the pool from handing it out again.

@@ -5,7 +5,7 @@ import type { DatabaseHost } from './database-url.js';
 import { firstOrThrow } from './queries.js';
 import { precedes, type Timeline, timelineOf } from './timeline.js';
 
-/** Once one primary has answered, a host that is silent gets only so much longer. */
+/** Once one primary has answered, a silent host gets only this much longer. */
 const STRAGGLER_MS = 2000;
 
 const ROLE = `

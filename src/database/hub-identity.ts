@@ -26,7 +26,7 @@ async function historyOf(state: HubStateRepository): Promise<History> {
   };
 }
 
-/** Numbers past the last that a restore or a promotion has kept are given out again, so they must not pass for the old ones. */
+/** After a restore or a promotion, lost sequence numbers are reused. A new log id keeps old cursors from matching new events. */
 export async function beginNewLog(queries: Queries, cause: 'restore' | 'promotion'): Promise<number> {
   const state = new HubStateRepository(queries);
   const { last_seq: lastSeq } = firstOrThrow(
@@ -42,7 +42,7 @@ export async function beginNewLog(queries: Queries, cause: 'restore' | 'promotio
   await state.write('log-id', newLogId());
   // A backup has the timeline of the server that it was taken from.
   await queries.rows(`delete from hub_state where name = 'timeline'`);
-  // Receipts hold these numbers. One of a claim that was lost must not settle a new claim.
+  // Receipts hold this counter. The receipt of a claim that was lost must not settle a new claim.
   await queries.rows('update consumers set counter = counter + $1', [randomInt(2 ** 32, 2 ** 33)]);
   return lastSeq;
 }

@@ -3,7 +3,7 @@ import type { Cancel } from '../wire/clock.js';
 import type { BackgroundService } from './background.service.js';
 import type { Lease, LeaseService } from './lease.service.js';
 
-/** `more`: go on at once. `idle`: until woken. A number: pause so many milliseconds, whatever wakes it meanwhile. */
+/** `more`: go on at once. `idle`: wait until woken. A number: pause for that many milliseconds, even if woken meanwhile. */
 export type NextStep = 'more' | 'idle' | number;
 
 interface Worker {
@@ -21,7 +21,7 @@ export interface WorkerJob {
 }
 
 /**
- * A duty that runs on one replica, with a loop of its own for each key, so that a slow one delays no other.
+ * A leased job that runs on one replica, with a loop of its own for each key, so that a slow key delays no other.
  * A step that throws leaves its worker idle, and the next poll wakes it.
  */
 export class KeyedWorkers {

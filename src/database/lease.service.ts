@@ -28,7 +28,7 @@ export async function repeatInSteps(lease: Lease, step: (transaction: DbSession)
   for (let more = true; more && !lease.ended.aborted;) more = await lease.transaction(step);
 }
 
-/** Duties that must run on one replica at a time. */
+/** Leases for jobs that must run on only one replica at a time. */
 @Injectable()
 export class LeaseService implements OnApplicationBootstrap {
   private readonly wanted = new Map<string, ((lease: Lease) => void)[]>();
@@ -79,7 +79,7 @@ export class LeaseService implements OnApplicationBootstrap {
     });
   }
 
-  /** A duty that works off old rows a few at a time, each step in a transaction of its own. `step` says whether there are more. */
+  /** A leased job that deletes old rows a few at a time, each step in a transaction of its own. `step` says whether there are more. */
   prune(what: string, step: (transaction: DbSession) => Promise<boolean>): void {
     this.everyWhileHeld(`prune ${what}`, PRUNE_INTERVAL_MS, (lease) => this.pruneInSteps(lease, step));
   }

@@ -1,7 +1,7 @@
 import type { Queries } from './queries.js';
 
 // Each connection of a replica holds a shared advisory lock, which names the replica and the schema that it serves.
-// Unlike application_name, it is nobody's to set, and every role can see it.
+// Unlike application_name, the lock cannot be overridden by a setting, and every role can see it.
 const SCHEMA_KEY = `hashtext('handfast ' || current_schema())`;
 const PRESENCE_LOCKS = `
   select * from pg_locks where locktype = 'advisory' and objsubid = 2 and mode = 'ShareLock'
@@ -16,7 +16,7 @@ export async function announcePresence(queries: Queries, replicaId: string): Pro
   await queries.rows(`select pg_advisory_lock_shared(${SCHEMA_KEY}, hashtext($1))`, [replicaId]);
 }
 
-/** How many hubs other than `ownId` are connected. Those of format 1 hold no lock, and are known by their names. */
+/** How many hubs other than `ownId` are connected. The first release holds no lock, and is known by its application_name. */
 export async function countHubs(queries: Queries, ownId = ''): Promise<number> {
   await queries.rows('select pg_stat_clear_snapshot()');
   const [schema] = await queries.rows<{ has_leases: boolean }>(

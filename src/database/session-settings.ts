@@ -38,7 +38,7 @@ const FIXED = {
   'handfast.checks_schema': 'on',
 };
 
-/** What the hub can only check. */
+/** Facts about the server that the hub checks, but cannot set. */
 export interface ServerFacts {
   major: number;
   encoding: string;

@@ -65,7 +65,7 @@ export class SignalService implements OnModuleInit, OnApplicationShutdown {
     this.hangUp();
   }
 
-  /** Calls `refresh` after each signal and poll, never twice at once. Returns the means to call it now. */
+  /** Calls `refresh` after each signal and poll, never twice at once. Returns a function that calls it now. */
   watch(topic: string, refresh: () => Promise<void>): () => Promise<void> {
     const watcher = coalesce(refresh);
     this.watchers.set(topic, [...(this.watchers.get(topic) ?? []), watcher]);

@@ -9,7 +9,7 @@ import { DiskWatchService } from './disk/disk-watch.service.js';
 import { DatabaseUnavailable, DiskFull } from './errors.js';
 
 const ANSWER_WITHIN_MS = 1500;
-/** A commit vouches for so long, so that callers without a token cannot make the hub write at will. */
+/** A successful commit counts as proof for this long, so that callers without a token cannot make the hub write at will. */
 const PROVEN_FOR_MS = 500;
 /** A replica that is not ready gets no traffic that could show its recovery, so a failure has to lapse. */
 const FAILING_FOR_MS = 30_000;
@@ -24,7 +24,7 @@ const causeOf = (error: unknown) => (error instanceof DatabaseUnavailable && err
 
 export interface Unreadiness {
   code: 'database_unavailable' | 'writes_failing' | 'disk_full';
-  /** Fit for a caller without a token. */
+  /** Safe to show to a caller without a token. */
   summary: string;
   cause?: string;
 }

@@ -85,7 +85,7 @@ export class AdmissionService {
     }
   }
 
-  /** A key cannot be guessed, so a right one passes the throttle, and one broken device does not lock out its neighbours. */
+  /** A key cannot be guessed, so a valid one bypasses the throttle, and one broken device does not lock out its neighbours. */
   async requireKey(protocol: string, key: string, address: string): Promise<EnrolmentEntity> {
     const enrolment = await this.enrolments.find(key);
     if (enrolment && !enrolment.withdrawnAt && enrolment.protocol === protocol) return enrolment;

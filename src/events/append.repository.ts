@@ -72,7 +72,7 @@ function tagRowsOf(events: EventRow[]): TagRow[] {
  *
  * The lock on the head row is held until the commit, so numbers are in commit order. As all is one statement,
  * a process that freezes cannot hold that lock. Reading `head` also makes the records wait for it.
- * A change of access takes the same lock, and an append that was judged before it then stores nothing.
+ * A change of access takes the same lock, and an append that was authorised before that change then stores nothing.
  *
  * Without the `limit`, the planner expects many head rows, rejects the generic plan as too expensive, and plans each append anew.
  */

@@ -7,13 +7,13 @@ import { TokensService } from '../tokens/tokens.service.js';
 import { readAuthority } from '../wire/authority.js';
 import type { StoredEvent } from './event.entity.js';
 
-/** Whose an event is, as it was stored. */
+/** Who published an event, as it was stored. */
 export interface Provenance {
   peerId: string | null;
   authority: string | null;
 }
 
-/** Judges a stored event by what its publisher was allowed at the commit, and by any revocation since. */
+/** Checks a stored event against what its publisher was allowed at the commit, and against any revocation since. */
 @Injectable()
 export class AuthorityService {
   constructor(
@@ -22,7 +22,7 @@ export class AuthorityService {
     private readonly tokens: TokensService,
   ) {}
 
-  /** Format 1 stored no authority. Such an event counts as one of the peer that had its id at the time, if that is known. */
+  /** The first release stored no authority. Such an event counts as one of the peer that had its id at the time, if that is known. */
   async provenanceOf({ peerId, authority, receivedAt }: StoredEvent): Promise<Provenance> {
     if (authority !== null || peerId === null) return { peerId, authority };
     const current = this.registry.get(peerId);
@@ -44,7 +44,7 @@ export class AuthorityService {
     const sender =
       (await this.registry.lookUp(() => this.registry.withIdentity(identityOf(peerId, generation)))) ??
       (await this.peers.findRemoved(peerId, { generation }));
-    // Format 1 kept nothing of a peer that it removed.
+    // The first release kept no record of a peer that it removed.
     return sender?.revoked ? `The sender ${peerId} has been revoked.` : undefined;
   }
 

@@ -6,7 +6,7 @@ import { EventFeedService } from './event-feed.service.js';
 import { type LogFilter, matches, tagsOf } from './event-filter.js';
 import { type EventKind, EventRepository } from './event.repository.js';
 
-/** After a look that woke nobody, the next waits so long. Publishers then do not pay for filters that want none of their events. */
+/** After a read that woke nobody, the next waits this long. Publishers then do not pay for filters that match none of their events. */
 const REST_MS = 10;
 
 export interface Subscription {
@@ -21,7 +21,7 @@ interface Subscriber extends Subscription {
   wake(): void;
 }
 
-/** Each filter is kept under its most telling field, so an event is compared with few of them. */
+/** Each filter is indexed by its most selective field, so an event is compared with few filters. */
 function keyOf({ peer, tag, type, protocol }: LogFilter): string {
   if (peer !== undefined) return `peer ${peer}`;
   if (tag !== undefined) return `tag ${tag}`;

@@ -37,7 +37,7 @@ export class EventFeedService {
     });
   }
 
-  /** Called whenever there may be new events, and at each poll. Returns the means to stop. */
+  /** Calls the listener whenever there may be new events, and at each poll. Returns a function that unsubscribes. */
   onChange(listener: () => void): () => void {
     this.listeners.add(listener);
     return () => this.listeners.delete(listener);

@@ -10,7 +10,7 @@ import type { StoredEvent } from './event.entity.js';
 export const HUB_PROTOCOL = 'hub';
 
 export interface LogFilter extends EventFilter {
-  /** The limit of the token that reads, or that made the consumer. */
+  /** The tag restriction of the token that reads, or that made the consumer. */
   withinTags?: TagLimit;
   /** Only lists have these. */
   since?: Date;

@@ -68,7 +68,7 @@ export class EventLogService {
       return { event, receivedAt, pinned, protocol, runLength, authority, tags };
     });
     const write = () => this.repository.append(kind, this.access.version, eventRows, rows, transaction);
-    // Nonces and answers alone are pruned soon, and peers need them to stay connected.
+    // An append without events is not refused on a full disk: its rows are pruned soon, and peers need them to stay connected.
     const firstSeq = await (events.length > 0 ? this.writes.guard(write) : write());
     if (firstSeq === undefined) throw new StaleAccess();
     return firstSeq;

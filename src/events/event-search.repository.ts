@@ -97,7 +97,7 @@ export class EventSearchRepository {
     }
   }
 
-  /** It stops once it has passed `limit`. */
+  /** It stops counting once it has exceeded `limit`. */
   async countAfter(filter: LogFilter, after: number, limit: number): Promise<number> {
     const source = await this.sourceFor(filter);
     const size = stepOf(source);

@@ -19,7 +19,7 @@ export class EventEntity {
   /** JSON text, or a short form of it that `PackedMetaService` reads. */
   @Column('text') meta!: string;
   @Column('text') payload!: string;
-  /** As `writeAuthority` gives it. Null for an event that format 1 stored. */
+  /** As `writeAuthority` gives it. Null for an event that the first release stored. */
   @Column('text', { nullable: true }) authority!: string | null;
   /** Those that its publisher had, with spaces between them. Null for none. */
   @Column('text', { nullable: true }) tags!: string | null;

@@ -11,7 +11,7 @@ export interface LogBounds {
   prunedThrough: number;
 }
 
-/** The bounds and the events are of one instant. */
+/** The bounds and the events come from one snapshot. */
 export interface EventRows extends LogBounds {
   accessVersion: string;
   /** They stop at the byte limit. */
@@ -45,7 +45,7 @@ const KINDS_AFTER = prepared(`
     where seq > $1 and seq <= $1 + ${SCAN_STEP} and run_length is not null group by 1, 2, 3, 4
   ) kinds on true`);
 
-// Events have no index on time, but their numbers rise with it, so each time is found by halving.
+// Events have no index on time, but their numbers rise with it, so each time is found by binary search.
 const LAST_SEQS_BEFORE = `
   with recursive search(edge, low, high) as (
     select edge, pruned_through, last_seq from unnest($1::timestamptz[]) edge, log_head

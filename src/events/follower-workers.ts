@@ -13,7 +13,7 @@ const SAVE_IDLE_POSITIONS_MS = 5000;
 
 export interface FollowerRun {
   lease: Lease;
-  /** Aborts when an admin has changed the follower, or when its duty has left this replica. */
+  /** Aborts when an admin has changed the follower, or when this replica has lost the lease. */
   outdated: AbortSignal;
 }
 
@@ -48,7 +48,7 @@ interface Enabled {
 
 const isCaughtUp = ({ finishedThrough, subscription }: Enabled) => finishedThrough >= subscription.matchedThrough;
 
-/** Runs each enabled webhook or route on the replica that holds the duty, and only when there are events for it. */
+/** Runs each enabled webhook or route on the replica that holds the lease, and only when there are events for it. */
 export class FollowerWorkers<Row extends FollowerEntity> {
   private readonly enabled = new Map<string, Enabled>();
   private readonly workers: KeyedWorkers;
@@ -127,7 +127,7 @@ export class FollowerWorkers<Row extends FollowerEntity> {
     return 'idle';
   }
 
-  /** Events that a follower does not want are passed for all of them in one write, so that retention can go on. */
+  /** One write moves all followers past the events that their filters do not match, so that retention can go on. */
   private async saveIdlePositions(lease: Lease): Promise<void> {
     const { throughSeq } = this.context.dispatcher;
     if (throughSeq === undefined) return;

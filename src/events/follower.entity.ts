@@ -9,7 +9,7 @@ export abstract class FollowerEntity {
   /** It has handled the log up to here. */
   @Column('bigint') position!: number;
   @Column('boolean') enabled!: boolean;
-  /** Rises with each change, so that a worker cannot write over an admin's. */
+  /** Rises with each change, so that a worker cannot overwrite an admin's change. */
   @Column('integer') revision!: number;
   @Column('timestamptz', { name: 'created_at' }) createdAt!: Date;
 }

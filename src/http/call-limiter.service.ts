@@ -8,14 +8,14 @@ import { type Release, Semaphore } from '../wire/semaphore.js';
 import type { Caller } from './access.decorators.js';
 import { Problem } from './problem.js';
 
-/** A call weighs one, and one more for each so many bytes of its body. */
+/** A call weighs one, plus one for each block of this many bytes in its body. */
 const BYTES_PER_WEIGHT = 4096;
 const GROUPED_WEIGHT = 256;
 const MAX_WAITING_WEIGHT = 20_000;
 /** A download or a call to a peer mostly waits for others, so after this long it stops counting. */
 const COUNTED_FOR_MS = 1000;
 
-/** Lets each token have only so much work under way. Its other calls wait their turn, and other tokens do not notice. */
+/** Limits the work that each token has under way. Its other calls wait their turn, and other tokens do not notice. */
 @Injectable()
 export class CallLimiterService {
   private readonly tokens = new WeakMap<AbortSignal, { grouped: Semaphore; plain: Semaphore }>();

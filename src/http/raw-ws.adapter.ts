@@ -2,7 +2,7 @@ import { WsAdapter } from '@nestjs/platform-ws';
 import type { Server as HttpServer } from 'node:http';
 import { type ServerOptions, WebSocketServer } from 'ws';
 
-/** For the hub's one gateway, which judges paths and reads its sockets itself. */
+/** For the hub's one gateway, which checks paths and reads its sockets itself. */
 export class RawWsAdapter extends WsAdapter {
   /** The stock adapter needs a path that is fixed in the source, and hangs up on any other without a word. */
   override create(_port: number, options?: ServerOptions): WebSocketServer {

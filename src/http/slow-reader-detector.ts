@@ -13,7 +13,7 @@ function bytesTaken(socket: Socket): number {
   return (handle?.bytesWritten ?? 0) - (handle?.writeQueueSize ?? 0);
 }
 
-/** Notices a peer that stops reading: its send buffer passes the limit, or makes no progress for a while. */
+/** Notices a peer that stops reading: its send buffer exceeds the limit, or makes no progress for a while. */
 export class SlowReaderDetector {
   private cancel?: Cancel;
 

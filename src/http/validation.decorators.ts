@@ -112,7 +112,7 @@ export const IsPublicKeyList = (maxItems: number): PropertyDecorator =>
 export const IsHostAndPort = (): PropertyDecorator =>
   IsTextThat('host:port, with an IPv6 address in brackets', (text) => splitHostPort(text) !== undefined);
 
-// Not `IsUrl`: the URL has to be judged by the same parser that the hub later dials it with.
+// Not `IsUrl`: the URL has to be checked by the same parser that the hub later dials it with.
 function isHttpUrl(text: string): boolean {
   if (!isName(text, 2000) || !URL.canParse(text)) return false;
   const { protocol, username, password } = new URL(text);

@@ -8,7 +8,7 @@ import type { HubSecretEntity } from './hub-secret.entity.js';
 export class HubSecretRepository {
   constructor(@Inject(DatabaseService) private readonly database: Queries) {}
 
-  /** As of one instant. */
+  /** They come from one snapshot. */
   find(names: string[]): Promise<HubSecretEntity[]> {
     return this.database.rows<HubSecretEntity>('select name, sealed from hub_secrets where name = any($1)', [names]);
   }

@@ -111,7 +111,7 @@ export class KeyringService {
     await this.repository.revoke(transaction, fingerprints, this.clock.date());
   }
 
-  /** Revokes a peer's keys, but for a retired one that has since passed to another peer. */
+  /** Revokes a peer's keys, except a retired one that has since passed to another peer. */
   async revokeAllOf(transaction: DbSession, peerId: string): Promise<void> {
     const fingerprints: string[] = [];
     for (const { fingerprint, serial } of await this.repository.findOfPeers([peerId], transaction)) {

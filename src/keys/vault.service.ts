@@ -46,7 +46,7 @@ export class VaultService {
     return this.open(await this.secrets.storeOnce(name, this.seal(first, name)), name);
   }
 
-  /** Several, as of one instant. */
+  /** Several of the hub's own secrets, from one snapshot. */
   async hubSecrets(...names: string[]): Promise<(string | undefined)[]> {
     const rows = await this.secrets.find(names);
     const secrets = new Map(rows.map(({ name, sealed }) => [name, this.open(sealed, name)]));

@@ -1,6 +1,6 @@
 import { Column, Entity, PrimaryColumn } from 'typeorm';
 
-/** What the log last said of a peer that announces its presence. It outlives the peer until its going has been said. */
+/** The presence that the log last announced for a peer. The row outlives the peer until its `peer.offline` is logged. */
 @Entity('announced_presence')
 export class AnnouncedPresenceEntity {
   @PrimaryColumn('text') identity!: string;

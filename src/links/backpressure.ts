@@ -13,7 +13,7 @@ export class Backpressure {
   private taken = 0;
   private paused = false;
   private whenEmpty?: () => void;
-  /** Set once a write has failed. The append queue then drops the connection's later frames, which keeps their order. */
+  /** Set once a write has failed. The group commit queue then drops the connection's later frames, which keeps their order. */
   aborted = false;
 
   constructor(private readonly source: Pausable) {}

@@ -15,7 +15,7 @@ export interface FrameLimits {
 }
 
 export interface FrameListener {
-  /** The frame counts towards the intake until the promise settles. */
+  /** The frame counts towards backpressure until the promise settles. */
   frame(body: Buffer): Promise<void>;
   /** The stream has lost its frame boundary, and nothing more is read. */
   broken(why: Denial & { tooLarge?: boolean }): void;

@@ -35,7 +35,7 @@ export class LinkStateService {
 
   /**
    * The new link's id. Undefined for a handshake that the peer has abandoned in favour of a link on another replica:
-   * it has hung up, or that link's proof is newer. It throws `StaleAccess` if the peer has to be judged again.
+   * it has hung up, or that link's proof is newer. It throws `StaleAccess` if the peer has to be authorised again.
    */
   async open(peerId: string, { provedAt, hasHungUp = false }: PeerConnection): Promise<number | undefined> {
     const [accessVersion, now] = [this.access.version, this.clock.seconds()];

@@ -33,6 +33,7 @@ export interface ClaimedLink {
 }
 
 // The id of a replacing link is drawn under the row's lock, so the later connection always has the higher one.
+// A link on another live replica is kept if this connection has hung up, or if that link's proof is newer and not in the future.
 const CLAIM = prepared(`
   with opened as (
     insert into links (peer_id, id, replica, status, proved_at)

@@ -8,7 +8,7 @@ export class PendingHandshakes<Stranger> {
 
   constructor(private readonly capPerAddress: number) {}
 
-  /** Returns the means to leave, or why the stranger may not enter. */
+  /** Returns a function that ends the pending handshake, or the reason why the connection is refused. */
   enter(stranger: Stranger, address: string): (() => void) | Denial {
     if (this.byAddress.of(address) >= this.capPerAddress) {
       return {

@@ -7,7 +7,7 @@ import { BatchMessageDto } from './messages.dto.js';
 
 const MAX_REPORTED = 20;
 
-/** The DTO's checks take longer than storing a message does, so they run only for a message that fails these. */
+/** A quick copy of the DTO's checks, which take longer than storing a message does. They run only where this one fails. */
 function isPlainlyValid({
   peer,
   tag,

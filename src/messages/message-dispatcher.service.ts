@@ -10,7 +10,7 @@ import type { ReadyLink } from './message-intake.repository.js';
 import { MessageQueueService } from './message-queue.service.js';
 
 const MAX_BYTES_UNDER_WAY = 2 ** 20;
-/** A link flows while it ends so many messages in so short a time. */
+/** A link counts as flowing while it finishes this many messages within this time. */
 const FLOW = { messages: 200, ms: 500 };
 
 /** What one link has been handed. */

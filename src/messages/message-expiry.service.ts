@@ -41,7 +41,7 @@ export class MessageExpiryService {
       );
   }
 
-  /** For a reader, who should not have to wait for the duty's next turn. */
+  /** For a reader, who should not have to wait for the next run of the expiry job. */
   async failSome(): Promise<void> {
     await this.repository.failUndeliverable(this.clock.cutoff());
   }

@@ -41,8 +41,8 @@ export type EarlierMessage = Pick<MessageEntity, 'id' | 'status' | 'type' | 'pay
 const PEER_ID = `split_part(identity, '#', 1)`;
 
 // As all is one statement, no lock is held while the hub works, and it waits for none.
-// `before` is the queue as the statement's
-// snapshot shows it; if the locked row differs, another replica has added messages that the snapshot hides.
+// `before` is the queue as the statement's snapshot shows it. If the locked row differs, another replica has added
+// messages that the snapshot hides.
 const INSERT = prepared(`
   with asked as (
     select *, ${PEER_ID} collate "C" as queue_id
@@ -92,7 +92,7 @@ const GIVEN = [
   sparse(({ publisherId }) => publisherId),
 ];
 
-/** For a queue that has yet to be counted. It passes every cap. */
+/** For a queue that has yet to be counted. It exceeds every cap, which forces a real count. */
 const UNCOUNTED = 2e9;
 const SHORT_QUEUE = 100;
 
@@ -120,7 +120,7 @@ export class MessageIntakeRepository {
     private readonly writes: WriteHealthService,
   ) {}
 
-  /** Stores all of a peer's messages, or none if they might pass `cap` or its queue is locked. One that has an `error` is stored as failed. */
+  /** Stores all of a peer's messages, or none if they might exceed `cap` or its queue is locked. One that has an `error` is stored as failed. */
   insert(
     messages: NewMessageRow[],
     additions: Addition[],

@@ -27,7 +27,7 @@ import type { MessageEntity } from './message.entity.js';
 
 /** What a message costs a group besides its payload. */
 const BYTES_AROUND_PAYLOAD = 500;
-/** A full queue is not counted again for so long, unless one of its messages ends. */
+/** A full queue is not counted again for this long, unless one of its messages ends. */
 const FULL_FOR_MS = 1000;
 
 /** A message that has passed every check that needs no database. */
@@ -211,7 +211,7 @@ export class MessageIntakeService {
     const groups = byPeer(rows);
     const links = new Map<string, ReadyLink | undefined>();
     for (const [identity, messages] of groups) {
-      // A control operation is judged again when it is claimed.
+      // A control operation is authorised again when it is claimed.
       if (!messages.some(({ authority }) => authority))
         links.set(identity, this.dispatcher.readyFor(identity, messages));
     }

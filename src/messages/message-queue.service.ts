@@ -19,7 +19,7 @@ const MAX_CLAIMS_IN_A_STATEMENT = 64;
 
 type Ending = MessageProgress & { peerId: string };
 
-/** The peers' queues, as those who empty them see them. A queue belongs to an identity, not to an id. */
+/** Claims queued messages and records their outcomes. A queue belongs to a peer's identity, not to its id. */
 @Injectable()
 export class MessageQueueService {
   private readonly endings: WriteBehind<Ending>;
@@ -67,7 +67,7 @@ export class MessageQueueService {
     );
   }
 
-  /** The oldest messages still owed to a peer, which the caller may now hand over. From here on none counts as never sent. */
+  /** Claims the oldest messages still owed to a peer. They are marked as dispatched, so a later failure says that they may have arrived. */
   claim(window: QueueWindow): Promise<DueMessage[]> {
     return this.withoutRevoked(window, () => this.claims.submit(window, { bytes: 0 }));
   }

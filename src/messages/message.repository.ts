@@ -16,7 +16,7 @@ export interface QueueWindow {
   /** Messages up to this number have been handed over already. */
   afterSeq?: number;
   limit: number;
-  /** One message may pass it. */
+  /** A single message may exceed it. */
   maxBytes: number;
   /** With it, nothing is given unless this is still the peer's link. */
   linkId?: number;
@@ -34,7 +34,7 @@ export type DueMessage = Pick<
 export const queueAfter = (seq: string, peer = '$1', limit = SCAN_STEP): string => `
   select * from messages where open and (peer_id, seq) > (${peer}, ${seq}) and peer_id <= ${peer} order by peer_id, seq limit (select ${limit})`;
 
-// What lies behind a whole step of expired messages waits until the expiry duty has ended those.
+// Messages behind a whole step of expired ones wait until the expiry job has ended those.
 const dueIn = (identity: string, afterSeq: string, limit: string, maxBytes: string, linkId: string) => `
   select * from (
     select *, sum(octet_length(payload)) over (order by seq) - octet_length(payload) as bytes_before from (
@@ -55,7 +55,7 @@ const DUE_COLUMNS =
   'seq, id, type, payload, dispatched, authority, publisher_id as "publisherId", (select access_version from log_head) as "accessVersion"';
 const FIND_DUE = prepared(`select ${DUE_COLUMNS} from (${DUE}) due order by seq`);
 
-// The row's lock decides between this and a failure that says "never sent".
+// Claiming and expiry lock the same row, so a message is never both handed out and reported as never sent.
 const claiming = (due: string, columns: string) =>
   prepared(`
   with due as (${due}), marked as (

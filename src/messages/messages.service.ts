@@ -23,7 +23,7 @@ export interface SendRequest {
   expiresInSeconds?: number;
   idempotencyKey?: string;
   mayControl: boolean;
-  /** The sender's limit. A peer outside it is one that does not exist. */
+  /** The sender's tag restriction. A peer outside it is treated as one that does not exist. */
   withinTags?: TagLimit;
   /** A control operation that is still queued fails once its publisher has been revoked. */
   publisher?: Publisher;

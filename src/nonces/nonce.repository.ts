@@ -66,7 +66,7 @@ export class NonceRepository {
     return this.database.reservedFor('appends').rows(IN_USE, [protocol, now, ...fieldsOf(nonces, 'peerId', 'nonce')]);
   }
 
-  /** One step of it. */
+  /** One step of the pruning. */
   deleteExpiredBefore(
     transaction: Queries,
     time: Date,

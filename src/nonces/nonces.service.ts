@@ -14,7 +14,7 @@ import type { NonceEntity } from './nonce.entity.js';
 import { NonceRepository, type PeerNonce } from './nonce.repository.js';
 import type { ReplayCountEntity } from './replay-count.entity.js';
 
-// The replica that prunes may have a faster clock than the one that judges a proof's age.
+// The replica that prunes may have a faster clock than the one that checks a proof's age.
 const PRUNE_GRACE_MS = 60_000;
 const HORIZONS = 'nonce-horizons';
 

@@ -49,7 +49,7 @@ export class PeerRegistryService {
     return this.peers.get(id);
   }
 
-  /** The peer, unless the limit hides it. */
+  /** The peer, unless the tag restriction hides it. */
   visible(id: string, limit: TagLimit): Peer | undefined {
     const peer = this.peers.get(id);
     return peer && isVisible(peer.tags, limit) ? peer : undefined;

@@ -29,7 +29,7 @@ export interface Peer<Settings extends object = JsonObject> {
   readonly createdAt: Date;
 }
 
-/** No id holds a "#". The first generation has none, as rows of format 1 name it by its id alone. */
+/** No id contains a "#". The first generation has no suffix, as rows from the first release name it by its id alone. */
 export const identityOf = (id: string, generation: number): string => (generation === 1 ? id : `${id}#${generation}`);
 
 export const idOfIdentity = (identity: string): string => identity.split('#', 1)[0] ?? identity;

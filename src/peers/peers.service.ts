@@ -198,7 +198,7 @@ export class PeersService {
     await this.lockIfThere(transaction, id);
     const removed = await this.repository.findRemoved(id, {}, transaction);
     if (removed) return removed.generation + 1;
-    // Format 1 kept nothing of a removed peer but its audit rows.
+    // The first release kept no record of a removed peer but its audit rows.
     return (await this.audit.mentionsPeer(transaction, id)) ? 2 : 1;
   }
 

@@ -17,16 +17,16 @@ interface Reserve {
   left: number;
 }
 
-/** A charge, as far as this replica's reserve has paid for it. */
+/** A charge, after this replica's reserve has covered what it can. */
 export interface PendingCharge extends Charge {
   uncoveredCost: number;
-  /** How much more to take from the database while there. */
+  /** How much extra allowance to take from the database in the same round trip. */
   prefetch: number;
 }
 
 /**
  * Allowance that this replica has taken ahead, which spares a busy peer a round trip for each request. No limit is ever
- * passed, and what may go unused is at most a thousandth of it, and a tenth of what was really spent.
+ * exceeded, and what may go unused is at most a thousandth of it, and a tenth of what was really spent.
  */
 export class PrefetchedAllowances {
   private readonly reserves = new LRUCache<string, Reserve>(maxEntries(MAX_KEYS));

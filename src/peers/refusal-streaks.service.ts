@@ -84,11 +84,12 @@ export class RefusalStreaksService {
     }
   }
 
-  /** For each of these peers that keeps being refused, by identity, its latest streak. One with proof of who it is comes first. */
+  /** The latest streak of each of these peers that keeps being refused, by identity. An authenticated stage outranks `connect`. */
   async of(peers: Peer[]): Promise<Map<string, RefusalStreakEntity>> {
     await this.changes.flush();
     const identities = peers.map(({ identity }) => identity);
     const streaks = await this.repository.find(identities, MIN_REFUSALS, this.clock.cutoff(LAPSE_MS));
+    // Authenticated stages sort last, so they overwrite `connect` in the map.
     streaks.sort((a, b) => Number(a.stage !== 'connect') - Number(b.stage !== 'connect'));
     return new Map(streaks.map((streak) => [streak.identity, streak]));
   }

@@ -1,6 +1,6 @@
 import { Column, Entity, PrimaryColumn } from 'typeorm';
 
-/** What is kept of a removed peer, so that its events can still be judged. */
+/** What is kept of a removed peer, so that the authority of its events can still be checked. */
 @Entity('removed_peers')
 export class RemovedPeerEntity {
   @PrimaryColumn('text')

@@ -18,9 +18,9 @@ import type { RouteEntity } from './route.entity.js';
 import { RouteRepository } from './route.repository.js';
 
 const WAIT_FOR_ROOM_MS = 1000;
-/** A member whose queue is full has so long to take half a queue's worth. After that, a route to a tag no longer waits for it. */
+/** A member whose queue is full has this long to take half a queue's worth. After that, a route to a tag no longer waits for it. */
 const WAIT_FOR_MEMBER_MS = 30_000;
-/** One commit takes whole events until it has so many messages, or bytes. */
+/** One commit takes whole events until it has this many messages, or this many bytes. */
 const STEP = { messages: 2000, bytes: 4 * 2 ** 20 };
 
 /** Turns events into messages. The messages and the route's position commit together, so none is lost or made twice. */

@@ -90,7 +90,7 @@ export class TokenGuard implements CanActivate {
     if (!isStillKnown && this.failures.blockedForMs(address) === 0) await this.tokens.refresh();
     const token = isStillKnown ? known : this.tokens.find(presented);
     const blockedForMs = this.failures.blockedForMs(address);
-    // A throttle has to hide whether a guess was right. Generated tokens cannot be guessed, so they pass it,
+    // A throttle has to hide whether a guess was right. Generated tokens cannot be guessed, so they bypass it,
     // and one broken client does not lock out its neighbours.
     if (token && (blockedForMs === 0 || token.source !== 'environment' || this.proven.has(address))) {
       if (token.source === 'environment' && this.proven.size < MAX_PROVEN_ADDRESSES) this.proven.add(address);

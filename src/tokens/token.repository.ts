@@ -9,7 +9,7 @@ import { TokenEntity } from './token.entity.js';
 
 export type NewTokenRow = Omit<TokenEntity, 'id' | 'withdrawnAt'>;
 
-/** Leads the stored hash of a token with tags or an expiry. A replica of the first release, which would ignore those limits, then does not know it. */
+/** Prefixes the stored hash of a token with tags or an expiry. A replica of the first release, which would ignore those limits, then does not know it. */
 export const LIMITED = Buffer.of(1);
 
 /** Oldest first. It goes by ranges, as a start needs it before the index of tokens in force has been built. */
@@ -44,7 +44,7 @@ export class TokenRepository {
     return row?.id;
   }
 
-  /** Deletes the first tokens that this one takes the place of, and says whether there were any. */
+  /** Deletes the initial admin tokens that this one replaces, and says whether there were any. */
   async deleteReplacedBy({ manager }: DbSession, { hash, place, source }: NewTokenRow): Promise<boolean> {
     const replaced = (await inForce(manager)).filter(
       (token) =>
@@ -55,13 +55,13 @@ export class TokenRepository {
     return (await manager.delete(TokenEntity, { id: In(replaced.map(({ id }) => id)) })).affected !== 0;
   }
 
-  /** A first token that has moved with its file is replaced from its new place. */
+  /** Records where the token's file is now, so that a new file in that place replaces this token. */
   async notePlace({ manager }: DbSession, { hash, place }: NewTokenRow): Promise<void> {
     await manager.update(TokenEntity, { hash, source: 'file', place: Not(place ?? '') }, { place });
   }
 
   /**
-   * At the first start after a restore, ends the backup's first tokens other than this one, and says whether there were any.
+   * At the first start after a restore, ends the backup's other initial admin tokens, and says whether there were any.
    * They expire, so what they published still counts. Their hashes go, so a replica that still has one can bring it back.
    */
   async endRestored({ manager }: DbSession, { hash, createdAt: now }: NewTokenRow): Promise<boolean> {

@@ -94,7 +94,7 @@ export class TokensService implements OnModuleInit {
     await this.database.transaction(async (transaction) => {
       const source = adminToken ? 'environment' : 'file';
       const row = { ...this.rowOf('first-admin', 'admin', token), source, place: `${hostname()} ${dataDir}` } as const;
-      // A new first token replaces the one before it. Another replica's own file is none of this one's business.
+      // A new initial admin token replaces the one before it. The token in another replica's file is left alone.
       const hasEndedRestored = await this.repository.endRestored(transaction, row);
       const hasReplaced = await this.repository.deleteReplacedBy(transaction, row);
       await this.repository.insertIfNew(transaction, row);

@@ -22,7 +22,7 @@ import { WebhookSettings } from './webhook.settings.js';
 
 /** Short, as it is also how long a dead replica's deliveries wait. A live one extends it. */
 const LEASE_SECONDS = 12;
-/** After so many failures in a row the endpoint counts as down, and gets one round of deliveries a second. */
+/** After this many failures in a row the endpoint counts as down, and gets one round of deliveries a second. */
 const FAILURES_UNTIL_DOWN = 256;
 const DOWN_PAUSE_MS = 1000;
 

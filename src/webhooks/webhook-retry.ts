@@ -24,6 +24,6 @@ export function scheduleRetry(
 
 export function msUntilRetry({ nextAttemptAt }: WebhookEntity, now: number): number {
   const leftMs = (nextAttemptAt?.getTime() ?? 0) - now;
-  // No pause is so long, unless the clock that set it was ahead.
+  // No pause is this long, unless the clock that set it was ahead.
   return leftMs > BACKOFF.maxMs ? 0 : leftMs;
 }

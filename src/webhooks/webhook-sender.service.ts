@@ -45,7 +45,7 @@ export class WebhookSenderService {
   }
 
   /**
-   * Gives the means to post events to the webhook as it is now. Only a 2xx counts, and an attempt that `signal` cut short gives
+   * Returns a function that posts events to the webhook as it is now. Only a 2xx counts, and an attempt that `signal` cut short gives
    * nothing. The answer's body is never read, so it can be neither endless nor a way to see into a network.
    */
   posterFor(webhook: WebhookEntity, signal: AbortSignal): (event: StoredEvent) => Promise<Attempt | undefined> {

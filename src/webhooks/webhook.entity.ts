@@ -4,7 +4,7 @@ import type { WebhookOrder } from '../wire/api.js';
 
 @Entity('webhooks')
 export class WebhookEntity extends FollowerEntity {
-  /** Only the origin, as a path may hold a secret. A row of format 1 has the whole URL here until the hub starts. */
+  /** Only the origin, as a path may hold a secret. A row from the first release has the whole URL here until the hub starts. */
   @Column('text') url!: string;
   @Column('bytea', { name: 'sealed_url', nullable: true }) sealedUrl!: Buffer | null;
   @Column('bytea', { name: 'sealed_secret' }) sealedSecret!: Buffer;

@@ -74,7 +74,7 @@ export class WebhooksService implements OnApplicationBootstrap {
     );
   }
 
-  /** Format 1 stored URLs as plain text, and a migration has no key to seal them with. */
+  /** The first release stored URLs as plain text, and a migration has no key to seal them with. */
   async onApplicationBootstrap(): Promise<void> {
     for (const { id, url, sealedUrl } of await this.repository.findAll())
       if (!sealedUrl) await this.repository.sealUrl(id, storeUrl(this.vault, id, url));

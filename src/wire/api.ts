@@ -124,7 +124,7 @@ export interface EventDocument {
   meta: unknown;
   /** Those that its publisher had when it was committed. */
   tags: string[];
-  /** Missing from events that format 1 stored. */
+  /** Missing from events that the first release stored. */
   authority?: EventAuthority;
 }
 

@@ -5,7 +5,7 @@ export interface BackoffPolicy {
   jitter: number;
 }
 
-/** The pause after so many failures in a row, counted from 1. It doubles each time. */
+/** The pause after the given number of failures in a row, counted from 1. It doubles each time. */
 export function backoffMs(
   failures: number,
   { firstMs, maxMs, jitter }: BackoffPolicy,

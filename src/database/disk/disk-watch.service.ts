@@ -12,7 +12,7 @@ import { SpaceRepository, type SpaceSession } from './space.repository.js';
 
 const MEASURE_INTERVAL_MS = 250;
 const RECLAIM_INTERVAL_MS = 5000;
-/** With so much to spare, not even the fastest writer reaches the warning between two slower measurements. */
+/** With this much to spare, not even the fastest writer reaches the warning between two slower measurements. */
 const AMPLE_BYTES = 2048 * MB;
 const AMPLE_TURNS = 20;
 /** Writes resume only with this much more room than stopped them, so that they do not flap. */

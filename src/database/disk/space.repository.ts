@@ -60,7 +60,7 @@ export class SpaceSession {
   }
 }
 
-/** How much space the database takes, and the means to make it take less. */
+/** Measures the space that the database takes, and reduces it. */
 @Injectable()
 export class SpaceRepository {
   constructor(
