@@ -48,7 +48,7 @@ export const withPayloadOptions = (command: Command): Command =>
     .option('--text', 'take the payload as text even if it is JSON');
 
 /** Returns a warning if the payload is probably not what the sender meant. */
-function doubtAbout(text: string, isArgument: boolean): string | undefined {
+function payloadWarning(text: string, isArgument: boolean): string | undefined {
   if (text.trim() === '') return 'The payload is empty, and is sent as empty text.';
   if (isArgument && /^@\S+$/.test(text))
     return `The payload is sent as the text ${quote(text)}. To send a file's content, use --file ${text.slice(1)}`;
@@ -67,7 +67,7 @@ export async function messagePayload(
   if (given !== undefined && file !== undefined)
     throw new Error('Give the payload as an argument or with --file, not both.');
   const payload = await (file === undefined ? payloadFrom(given, text) : payloadIn(file, text));
-  const doubt = typeof payload === 'string' && doubtAbout(payload, given !== undefined && given !== '-');
-  if (doubt) out.aside(`Warning: ${doubt}`);
+  const warning = typeof payload === 'string' && payloadWarning(payload, given !== undefined && given !== '-');
+  if (warning) out.aside(`Warning: ${warning}`);
   return payload;
 }

@@ -57,7 +57,7 @@ export const withEventFilter = (command: Command): Command =>
     .option('--tag <tag>', 'only events whose publisher had this tag');
 
 /** Adds the options that an admin sets on a peer, directly or through an enrolment key. */
-export const withPeerTerms = (command: Command): Command =>
+export const addPeerOptions = (command: Command): Command =>
   command
     .addOption(
       new Option('--trust <level>', 'the trust level, which decides what the peer may do').choices(TRUST_LEVELS),

@@ -10,7 +10,7 @@ import {
 } from '../wire/consumer-api.js';
 import { messageOf } from '../wire/errors.js';
 import type { ClaimedHubEvent } from './consumers.js';
-import { isPassing } from './transport.js';
+import { isTransient } from './transport.js';
 
 const RETRY = { firstMs: 1000, maxMs: 300_000, jitter: 0.2 };
 const RECONNECT = { firstMs: 250, maxMs: 5000, jitter: 0.5 };
@@ -64,8 +64,8 @@ export function consume(api: WorkerApi, name: string, handler: EventHandler, opt
     }
   };
   const shouldRetry = (error: unknown) => {
-    if (isPassing(error)) report(error);
-    return isPassing(error);
+    if (isTransient(error)) report(error);
+    return isTransient(error);
   };
   const delayAfter = (event: ClaimedHubEvent) => {
     try {

@@ -5,7 +5,7 @@ import { type Paging, route, type Transport } from './transport.js';
 type Call = Transport['call'];
 
 // The hub itself gives up on a silent peer, and says why.
-const patiently = () => AbortSignal.timeout(600_000);
+const longTimeout = () => AbortSignal.timeout(600_000);
 
 const teamPath = (team: string) => route`/envctl/teams/${team}`;
 const environmentPath = (team: string, environment: string) => teamPath(team) + route`/environments/${environment}`;
@@ -18,7 +18,7 @@ export const envctlApi = (call: Call) => ({
   update: (team: string, body: { approvals: envctl.Approvals }) =>
     call<envctl.TeamDocument>('PATCH', teamPath(team), { body }),
   join: (code: string, peerId: string, options: { approvals?: envctl.Approvals } = {}) =>
-    call<envctl.TeamDocument>('POST', '/envctl/join', { body: { code, peerId, ...options }, signal: patiently() }),
+    call<envctl.TeamDocument>('POST', '/envctl/join', { body: { code, peerId, ...options }, signal: longTimeout() }),
   forget: (team: string) => call<undefined>('DELETE', teamPath(team)),
   invite: (team: string, body: envctl.NewInvite) =>
     call<{ code: string; expiresAt: string }>('POST', `${teamPath(team)}/invites`, { body }),
@@ -43,6 +43,6 @@ export const envctlApi = (call: Call) => ({
   request: (team: string, environment: string, peerId: string) =>
     call<envctl.VariablesDocument>('POST', `${environmentPath(team, environment)}/request`, {
       body: { peerId },
-      signal: patiently(),
+      signal: longTimeout(),
     }),
 });

@@ -2,7 +2,7 @@ import type { EventDocument, EventFilter } from '../wire/api.js';
 import { backoffMs } from '../wire/backoff.js';
 import { SystemClock } from '../wire/clock.js';
 import { itemPayloads, memberOf } from '../wire/json-text.js';
-import { isPassing, rememberSource, sourceTextOf, type Transport } from './transport.js';
+import { isTransient, rememberSource, sourceTextOf, type Transport } from './transport.js';
 
 const BACKOFF = { firstMs: 250, maxMs: 10_000, jitter: 0.5 };
 // The hub sends a comment every ten seconds.
@@ -83,7 +83,7 @@ export async function* streamEvents(
       }
     } catch (error) {
       if (signal?.aborted) return;
-      if (!isPassing(error)) throw error;
+      if (!isTransient(error)) throw error;
       onProblem?.(error);
     } finally {
       clearInterval(silence);

@@ -44,7 +44,7 @@ export class HubUnreachable extends Error {
 }
 
 /** Whether the same call may succeed later. */
-export const isPassing = (error: unknown): error is Error =>
+export const isTransient = (error: unknown): error is Error =>
   error instanceof HubUnreachable || (error instanceof ApiError && (error.status >= 500 || error.status === 429));
 
 const sourceTexts = new WeakMap<object, string>();

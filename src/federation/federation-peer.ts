@@ -69,7 +69,7 @@ export class FederationPeerSettings {
   @IsLineList(1000)
   pullTypes?: string[];
 
-  @ApiPropertyOptional({ description: "An original's second secret, sent as X-Atlas-Key." })
+  @ApiPropertyOptional({ description: "A qontrek-engine node's second secret, sent as X-Atlas-Key." })
   @IsOmittable()
   @Matches(/^[\x20-\x7e]{1,1024}$/, { message: 'must be up to 1024 ASCII characters' })
   atlasKey?: string;
@@ -82,7 +82,7 @@ export const urlsOf = ({ settings: { url, urls = [] } }: { settings: FederationP
 ];
 
 /** Whether the peer runs qontrek-engine. Only that program has a second secret, the `atlasKey`. */
-export const isOriginal = ({ settings }: FederationPeer): boolean => settings.atlasKey !== undefined;
+export const isQontrekEngine = ({ settings }: FederationPeer): boolean => settings.atlasKey !== undefined;
 
 /** One of a peer's nodes. Each is pushed to and pulled from on its own. */
 export interface SyncTarget {

@@ -85,7 +85,7 @@ export class Announcer {
   /**
    * Call this once the peer's sync has been applied. A sync that the hub asked for shows which joins the peer refused.
    */
-  async snapshotCame(): Promise<void> {
+  async onPeerSync(): Promise<void> {
     const awaited = this.awaitedSync;
     if (!awaited) return;
     this.awaitedSync = undefined;

@@ -75,7 +75,7 @@ export class PeerLink implements PeerConnection {
     const source = { peerId: peer.id, isFull: peer.trust === 'full' };
     if (message.type === 'sync_response') {
       if (!untrusted) this.endpointState.rules.sync(message.channels, source);
-      await this.announcer.snapshotCame();
+      await this.announcer.onPeerSync();
     }
     if (untrusted) throw new Dropped(untrusted.reason, `${message.type}: ${untrusted.detail}`);
     if (!isEvent(message)) return;

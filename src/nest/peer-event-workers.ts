@@ -1,6 +1,6 @@
 import { consume, type WorkerApi } from '../client/consume.js';
 import type { ClaimedHubEvent } from '../client/consumers.js';
-import { isPassing } from '../client/transport.js';
+import { isTransient } from '../client/transport.js';
 import { finishesWithin } from '../wire/async.js';
 import { backoffMs } from '../wire/backoff.js';
 import { SystemClock } from '../wire/clock.js';
@@ -55,7 +55,7 @@ export class PeerEventWorkers {
       await this.api.add({ name, ...definition });
       return true;
     } catch (error) {
-      if (!isPassing(error))
+      if (!isTransient(error))
         throw new Error(`The hub refused the consumer ${name} of ${handler.name}: ${messageOf(error)}`, {
           cause: error,
         });

@@ -73,7 +73,7 @@ export class NoncesService implements OnModuleInit {
   }
 
   /** Whether a nonce with this expiry may have been pruned. A proof that old looks fresh only to a clock that has gone back. */
-  mayHaveForgotten(protocol: string, expiresAt: number): boolean {
+  mayBePruned(protocol: string, expiresAt: number): boolean {
     return expiresAt <= (this.horizons[protocol] ?? -Infinity);
   }
 

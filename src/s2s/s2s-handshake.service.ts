@@ -216,7 +216,7 @@ export class S2sHandshakeService {
     const now = this.clock.seconds();
     const { maxSkewSeconds } = this.settings;
     checkTime(ts, now, maxSkewSeconds);
-    if (this.nonces.mayHaveForgotten(S2S, (ts + maxSkewSeconds + 1) * 1000)) throw new S2sError(2017, CLOCK_WENT_BACK);
+    if (this.nonces.mayBePruned(S2S, (ts + maxSkewSeconds + 1) * 1000)) throw new S2sError(2017, CLOCK_WENT_BACK);
     return (Math.max(ts, now) + maxSkewSeconds + 1) * 1000;
   }
 

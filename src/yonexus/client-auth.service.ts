@@ -139,7 +139,7 @@ export class ClientAuthService {
     const { maxDriftSeconds } = this.settings;
     if (Math.abs(ahead) < maxDriftSeconds) {
       const earliestExpiry = (timestamp - maxDriftSeconds) * 1000 + this.nonceLifeMs;
-      return this.nonces.mayHaveForgotten(YONEXUS, earliestExpiry)
+      return this.nonces.mayBePruned(YONEXUS, earliestExpiry)
         ? { reason: 'stale_timestamp', detail: CLOCK_WENT_BACK }
         : undefined;
     }

@@ -163,11 +163,11 @@ export class YonexusHandshake {
       this.handOver(identifier, secret);
     } catch (error) {
       if (!(error instanceof Problem)) throw error;
-      const isPassing = error.status === 429;
+      const isTransient = error.status === 429;
       this.acknowledge(hello, 'rejected');
       this.hangUp(
-        new YonexusError(isPassing ? 'RATE_LIMITED' : 'IDENTIFIER_NOT_ALLOWED', error.message),
-        isPassing ? CLOSE.tryAgain : CLOSE.policy,
+        new YonexusError(isTransient ? 'RATE_LIMITED' : 'IDENTIFIER_NOT_ALLOWED', error.message),
+        isTransient ? CLOSE.tryAgain : CLOSE.policy,
       );
     }
   }

@@ -1,6 +1,6 @@
 import { setTimeout as delay } from 'node:timers/promises';
 import { HubClient } from '../../src/client/hub-client.js';
-import { isPassing } from '../../src/client/transport.js';
+import { isTransient } from '../../src/client/transport.js';
 import type { YonexusClient } from '../../src/client/yonexus/yonexus-client.js';
 import { afterTest } from '../support/clean-up.js';
 import { mockServer, respond } from '../support/mock-server.js';
@@ -49,7 +49,7 @@ test(
         try {
           return await call();
         } catch (error) {
-          if (!isWorking || !isPassing(error)) throw error;
+          if (!isWorking || !isTransient(error)) throw error;
         }
       }
     };

@@ -1,6 +1,6 @@
 import type { Command } from 'commander';
 import { contextOf } from '../context.js';
-import { type PeerTermOptions, seconds, subcommand, wholeNumber, withPeerTerms } from '../options.js';
+import { type PeerTermOptions, seconds, subcommand, wholeNumber, addPeerOptions } from '../options.js';
 import { shortTime } from '../output.js';
 
 interface CreateOptions extends PeerTermOptions {
@@ -20,7 +20,7 @@ export function addEnrolments(program: Command): void {
     'enrolments list',
   );
 
-  withPeerTerms(
+  addPeerOptions(
     subcommand(
       enrolments,
       'create',

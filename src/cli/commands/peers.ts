@@ -2,7 +2,7 @@ import { type Command, Option } from 'commander';
 import { diagnose, type Diagnosis, NOT_REFUSED, UNIDENTIFIED_HEADING } from '../../client/diagnosis.js';
 import type { AuditDocument, PeerDocument } from '../../wire/api.js';
 import { contextOf } from '../context.js';
-import { commaList, type PeerTermOptions, subcommand, withPeerTerms } from '../options.js';
+import { commaList, type PeerTermOptions, subcommand, addPeerOptions } from '../options.js';
 import { type Output, shortTime } from '../output.js';
 import { KEY_COLUMNS } from './keys.js';
 
@@ -13,7 +13,7 @@ interface DetailOptions extends PeerTermOptions {
 }
 
 const withDetails = (command: Command) =>
-  withPeerTerms(command)
+  addPeerOptions(command)
     .option('--notes <text>', 'free text for operators')
     .option('--public-key <hex>', "the peer's Ed25519 public key, for protocols that identify peers by key")
 

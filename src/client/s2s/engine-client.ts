@@ -1,7 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import { PUSH, writePush } from '../../s2s/wire/commands.js';
 import { whyUnsendable } from '../../s2s/wire/dialects.js';
-import { S2sError } from '../../s2s/wire/errors.js';
+import { S2sError, type S2sErrorCode } from '../../s2s/wire/errors.js';
 import { type Envelope, REPLY_TYPES, type SigningKey } from '../../s2s/wire/frames.js';
 import { secretBytes } from '../../s2s/wire/hello.js';
 import { messageOf } from '../../wire/errors.js';
@@ -15,6 +15,9 @@ import type { EngineClientOptions, EngineKey, PushOptions, PushResult } from './
 
 const BACKOFF = { firstMs: 100, maxMs: 5000, jitter: 0.5 };
 const RETRY_AFTER_MS = 1000;
+const PEER_DISABLED = 2011;
+/** An unknown peer, a missing key, a bad handshake, a bad HMAC and too large a frame. No retry can fix these. */
+const FINAL_CODES: S2sErrorCode[] = [2010, 2012, 2013, 2014, 'toolarge'];
 
 interface Outgoing {
   idemKey: string;
@@ -158,10 +161,10 @@ export class EngineClient extends ReconnectingClient<ConnectionEvents> {
   #lost(cause: Error): void {
     const { code, details } = cause instanceof S2sError ? cause : { code: undefined, details: {} };
     const isFinal =
-      [2010, 2012, 2013, 2014, 'toolarge'].includes(code ?? '') ||
+      (code !== undefined && FINAL_CODES.includes(code)) ||
       details.reason === 'peer_revoked' ||
       (details.reason === 'replaced' && !this.mayHaveReplacedItself()) ||
-      (code === 2011 && !this.everAuthenticated);
+      (code === PEER_DISABLED && !this.everAuthenticated);
     if (isFinal && details.reason !== 'timeout') return this.giveUp(cause);
     this.#reconnect(details.retryable ? RETRY_AFTER_MS : 0);
     this.report(cause);

@@ -29,8 +29,11 @@ export function hadWriteAccess(chain: Chain, { author, timestamp }: Authored, en
 }
 
 /** Whether an op takes effect. */
-export const stands = (chain: Chain, op: Authored & { suspect: boolean }, { environment }: EnvironmentKey): boolean =>
-  !op.suspect && hadWriteAccess(chain, op, environment);
+export const takesEffect = (
+  chain: Chain,
+  op: Authored & { suspect: boolean },
+  { environment }: EnvironmentKey,
+): boolean => !op.suspect && hadWriteAccess(chain, op, environment);
 
 /**
  * For each new op, whether a removed member may have back-dated it. An op is not suspect if a current writer's op,

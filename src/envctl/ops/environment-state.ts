@@ -1,5 +1,5 @@
 import type { Chain } from '../team/chain.js';
-import { stands } from './access.js';
+import { takesEffect } from './access.js';
 import type { EnvironmentKey } from './ops.repository.js';
 import type { OpFacts } from './ops.service.js';
 
@@ -33,7 +33,7 @@ export const maxBytesIn = ({ policy }: Chain): number =>
 
 /** Write access is checked on every read, since an op may arrive before the block that allows it. */
 export function stateOf(ops: OpFacts[], chain: Chain, envKey: EnvironmentKey): EnvironmentState {
-  const ignored = new Set(ops.filter((op) => !stands(chain, op, envKey)));
+  const ignored = new Set(ops.filter((op) => !takesEffect(chain, op, envKey)));
   return {
     current: lastOfEachKey(ops.filter((op) => !ignored.has(op))).filter(({ isSet }) => isSet),
     ignored: [...ignored],

@@ -8,7 +8,7 @@ import { ChangeLogService, type LogChange } from '../change-log.service.js';
 import { EnvctlIdentityService } from '../envctl-identity.service.js';
 import type { Chain } from '../team/chain.js';
 import { hashOf, type Operation } from '../wire/operation.js';
-import { mayWrite, possiblyBackdated, stands } from './access.js';
+import { mayWrite, possiblyBackdated, takesEffect } from './access.js';
 import type { Delivery } from './delivery.js';
 import { lacksValue, lastOfEachKey } from './environment-state.js';
 import { namesOf } from './environment-warnings.js';
@@ -53,7 +53,7 @@ export class ForkMergeService {
   /** The last op on each name from `seq` on, of those that take effect. */
   async latestFrom(envKey: EnvironmentKey, chain: Chain, seq: number, transaction?: Queries): Promise<OpFacts[]> {
     const ops = await this.opsService.facts(envKey, { from: seq }, transaction);
-    return lastOfEachKey(ops.filter((op) => stands(chain, op, envKey)));
+    return lastOfEachKey(ops.filter((op) => takesEffect(chain, op, envKey)));
   }
 
   /** Leaves out the ops that repeat a change from that peer's own branch. */
@@ -103,7 +103,7 @@ export class ForkMergeService {
   }
 
   /** The changes in the hub's ops from `seq` on that are newer than any change to the same variable in `theirs`. */
-  async outlasting(
+  async newerOwnChanges(
     transaction: Queries,
     { envKey, chain }: Delivery,
     seq: number,
@@ -121,7 +121,9 @@ export class ForkMergeService {
   /** The hub is about to give up its ops from `seq` on, and must not merge them back from a peer that holds them. */
   async settleOurs(transaction: DbSession, { envKey, chain }: Delivery, seq: number): Promise<void> {
     const ops = await this.opsService.facts(envKey, { from: seq }, transaction);
-    const settling = new Set(ops.filter((op) => stands(chain, op, envKey) && !lacksValue(op)).map(({ hash }) => hash));
+    const settling = new Set(
+      ops.filter((op) => takesEffect(chain, op, envKey) && !lacksValue(op)).map(({ hash }) => hash),
+    );
     for (let from = seq; from < seq + ops.length;) {
       const page = await this.opsService.read(envKey, from, PAGE_OPS, PAGE_BYTES, transaction);
       await this.settled.add(
@@ -157,7 +159,7 @@ export class ForkMergeService {
     const changes = branch.map((op, index) => {
       const value = op.op === 'set' ? suppliedValue(op) : null;
       const isTaken =
-        mayMerge && value !== undefined && stands(chain, { ...op, suspect: suspects[index] ?? false }, envKey);
+        mayMerge && value !== undefined && takesEffect(chain, { ...op, suspect: suspects[index] ?? false }, envKey);
       return { op, key: op.key, value, isTaken, origin: { hash: hashOf(op), timestamp: op.timestamp } };
     });
     const hashes = changes.map(({ origin }) => origin.hash);

@@ -8,7 +8,7 @@ import { EnvctlIdentityService } from '../envctl-identity.service.js';
 import { nameOf } from '../team/summary.js';
 import { continues, hashOf, type Operation, whyInvalid } from '../wire/operation.js';
 import { unseal } from '../wire/sealing.js';
-import { mayWrite, possiblyBackdated, stands } from './access.js';
+import { mayWrite, possiblyBackdated, takesEffect } from './access.js';
 import type { Delivery, Imported } from './delivery.js';
 import { ForkMergeService, type LostChange } from './fork-merge.service.js';
 import { forkOf, isResetTo, withoutPeer } from './forks.js';
@@ -98,8 +98,10 @@ export class OpsImportService {
 
     const keepFrom = Math.max(at, isReset ? (head.pendingReset?.dropBefore ?? 0) : 0);
     const suspects = possiblyBackdated(chain, this.identity.keys.key, theirs, head);
-    const applied = theirs.filter((op, index) => stands(chain, { ...op, suspect: suspects[index] ?? false }, envKey));
-    const kept = await this.merger.outlasting(transaction, delivery, keepFrom, applied);
+    const applied = theirs.filter((op, index) =>
+      takesEffect(chain, { ...op, suspect: suspects[index] ?? false }, envKey),
+    );
+    const kept = await this.merger.newerOwnChanges(transaction, delivery, keepFrom, applied);
     // A hub with read-only access cannot write the displaced changes again, and leaves that to their authors. A reset
     // must not drop changes unless the operator asked for that, so in that case the hub keeps its own chain.
     const mayKeep = this.merger.hubMayWrite(chain, envKey);
@@ -162,7 +164,7 @@ export class OpsImportService {
     const suspects = possiblyBackdated(chain, this.identity.keys.key, ops, head);
     const entries = ops.map((op, index) => ({ op, suspect: suspects[index] ?? false, ...this.valueOf(op, peer) }));
     await this.opsService.append(transaction, head, entries);
-    const applies = ({ op, suspect }: (typeof entries)[number]) => stands(chain, { ...op, suspect }, envKey);
+    const applies = ({ op, suspect }: (typeof entries)[number]) => takesEffect(chain, { ...op, suspect }, envKey);
     const ignored = entries.find((entry) => !applies(entry))?.op;
     if (ignored) {
       const detail = `In ${envKey.team}/${envKey.environment}, op ${String(ignored.seq)} on ${quote(ignored.key)} is kept but not applied: ${nameOf(chain, ignored.author)} had no right to write, or was removed.`;

@@ -74,7 +74,8 @@ export class Dialler {
    * A network may reassign an address to another laptop, whose daemon bans the hub for dials meant for the last one.
    */
   private isTaken(address: string | undefined, fingerprint: string): boolean {
-    return (this.occupants.peek(address ?? '') ?? fingerprint) !== fingerprint;
+    const occupant = this.occupants.peek(address ?? '');
+    return occupant !== undefined && occupant !== fingerprint;
   }
 
   private targets(): Map<string, Target> {

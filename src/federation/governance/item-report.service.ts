@@ -3,7 +3,12 @@ import { AuditService } from '../../audit/audit.service.js';
 import { NoncesService } from '../../nonces/nonces.service.js';
 import { MetricsService } from '../../observability/metrics.service.js';
 import { FEDERATION } from '../federation.settings.js';
-import { CONFLICTING_DUPLICATE, FORGOTTEN, NONCE_REPLAY, RELAYED_DUPLICATE } from '../ledger/duplicate-detector.js';
+import {
+  CONFLICTING_DUPLICATE,
+  SKIPPED_AS_PRUNED,
+  NONCE_REPLAY,
+  RELAYED_DUPLICATE,
+} from '../ledger/duplicate-detector.js';
 import type { ItemOutcome } from '../wire/batch.js';
 import { eventIdOf } from '../wire/item.js';
 import { StatisticsService } from './statistics.service.js';
@@ -30,22 +35,22 @@ export class ItemReportService {
   /** In a mesh an item arrives by several paths. Those duplicates do not count as replays. */
   pushed(from: Source, items: unknown[], outcomes: ItemOutcome[]): void {
     const { received, skipped } = this.report(from, items, outcomes, true);
-    const innocent = outcomes.filter((outcome) => outcome === RELAYED_DUPLICATE).length;
+    const relayedDuplicates = outcomes.filter((outcome) => outcome === RELAYED_DUPLICATE).length;
     const nonceReplays = outcomes.filter((outcome) => outcome === NONCE_REPLAY).length;
     if (nonceReplays > 0) this.nonces.countReplays(FEDERATION, nonceReplays);
     this.statistics.countItems({
-      items: outcomes.length - innocent,
-      replays: skipped - innocent,
+      items: outcomes.length - relayedDuplicates,
+      replays: skipped - relayedDuplicates,
       verified: received > 0,
     });
   }
 
   /** Errors are not audited here, as the items are set aside and reported there. */
   pulled(peerId: string, items: unknown[], outcomes: ItemOutcome[]): void {
-    const forgotten = outcomes.filter((outcome) => outcome === FORGOTTEN).length;
-    if (forgotten > 0) {
-      const detail = `${forgotten} pulled items were skipped. ${FORGOTTEN.message ?? ''}`;
-      this.audit.refused({ action: 'federation.pull', reason: 'before_horizon', detail, peerId }, forgotten);
+    const pruned = outcomes.filter((outcome) => outcome === SKIPPED_AS_PRUNED).length;
+    if (pruned > 0) {
+      const detail = `${pruned} pulled items were skipped. ${SKIPPED_AS_PRUNED.message ?? ''}`;
+      this.audit.refused({ action: 'federation.pull', reason: 'before_horizon', detail, peerId }, pruned);
     }
     if (this.report({ peerId }, items, outcomes, false).received > 0)
       this.statistics.countItems({ items: 0, replays: 0, verified: true });

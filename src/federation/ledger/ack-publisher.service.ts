@@ -13,7 +13,7 @@ import { PANIC, PanicService } from '../../peers/panic.service.js';
 import { PeerRegistryService } from '../../peers/peer-registry.service.js';
 import { AccessLost, type Publisher } from '../../wire/authority.js';
 import { measured } from '../../wire/json-text.js';
-import { type FederationPeerSettings, isOriginal, SHARED_PEER, urlsOf } from '../federation-peer.js';
+import { type FederationPeerSettings, isQontrekEngine, SHARED_PEER, urlsOf } from '../federation-peer.js';
 import { FEDERATION, FederationSettings } from '../federation.settings.js';
 import { NodeKey } from '../node-key.js';
 import { payloadError } from '../wire/item.js';
@@ -110,7 +110,7 @@ export class AckPublisherService {
     const dialled = [...this.dialled]
       .sort()
       .flatMap((id) => this.registry.of<FederationPeerSettings>(FEDERATION, id) ?? []);
-    const candidates = [this.registry.of(FEDERATION, SHARED_PEER), ...dialled.filter(isOriginal), ...dialled];
+    const candidates = [this.registry.of(FEDERATION, SHARED_PEER), ...dialled.filter(isQontrekEngine), ...dialled];
     const now = this.clock.steadyNow();
     return candidates.flatMap((peer) => peer?.keys ?? []).find((key) => isUsable(key, now));
   }

@@ -23,7 +23,7 @@ export const CONFLICTING_DUPLICATE: ItemOutcome = {
   message: 'The ledger already has an item with this event_id and other content. It keeps that item.',
 };
 /** A pulled item from before the horizon. A pull reads the peer's whole history, so such an item is not an error. */
-export const FORGOTTEN: ItemOutcome = { status: 'skipped', ...BEFORE_HORIZON };
+export const SKIPPED_AS_PRUNED: ItemOutcome = { status: 'skipped', ...BEFORE_HORIZON };
 export const NONCE_REPLAY: ItemOutcome = {
   status: 'error',
   reason: 'nonce_replay',
@@ -44,7 +44,7 @@ const isSameContent = (a: ItemContent, b: ItemContent) =>
   a.type === b.type &&
   isSamePayload(a.payloadText, b.payloadText);
 
-/** Finds duplicates among the items that were looked up in the ledger, and those that `judge` has accepted since. */
+/** Finds duplicates among the items that were looked up in the ledger, and those that `classify` has accepted since. */
 export class DuplicateDetector {
   private readonly events = new Map<string, { content: ItemContent; path: ItemSource }>();
   private readonly nonces = new Set<string>();
@@ -58,7 +58,7 @@ export class DuplicateDetector {
     this.nonces.add(nonceKey(content));
   }
 
-  judge(candidate: CheckedItem, path: ItemSource): ItemOutcome {
+  classify(candidate: CheckedItem, path: ItemSource): ItemOutcome {
     const { item } = candidate;
     const held = item && this.events.get(uuidOf(item.eventId));
     if (held) {
@@ -67,7 +67,9 @@ export class DuplicateDetector {
       return isRepeat ? DUPLICATE : RELAYED_DUPLICATE;
     }
     if ('error' in candidate)
-      return path.pulled && candidate.error === BEFORE_HORIZON ? FORGOTTEN : { status: 'error', ...candidate.error };
+      return path.pulled && candidate.error === BEFORE_HORIZON
+        ? SKIPPED_AS_PRUNED
+        : { status: 'error', ...candidate.error };
     if (this.nonces.has(nonceKey(candidate.item))) return NONCE_REPLAY;
     this.add(uuidOf(candidate.item.eventId), candidate.item, path);
     return RECEIVED;

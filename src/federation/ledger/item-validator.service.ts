@@ -87,7 +87,7 @@ export class ItemValidatorService {
         message: `The item is ${(now - timestamp) / 1000} s old, and the limit is ${maxItemAgeMs / 1000} s. ${hint}.`,
       };
     }
-    if (this.horizon.mayHaveForgotten(timestamp)) return BEFORE_HORIZON;
+    if (this.horizon.mayBePruned(timestamp)) return BEFORE_HORIZON;
     if (timestamp - now > maxItemLeadMs) {
       const message = `The item is dated ${(timestamp - now) / 1000} s ahead, and the limit is ${maxItemLeadMs / 1000} s. Check the sender's clock.`;
       return { reason: 'timestamp_future', message };

@@ -23,17 +23,17 @@ const NOTHING_PRUNED: Horizon = { timestamp: null, throughSeq: 0, rows: 0 };
  */
 @Injectable()
 export class LedgerHorizonService {
-  private mirrored = NOTHING_PRUNED;
+  private cached = NOTHING_PRUNED;
 
   constructor(
     private readonly state: HubStateRepository,
     access: AccessSyncService,
   ) {
-    access.registerCache(HORIZON, async () => void (this.mirrored = await this.read()));
+    access.registerCache(HORIZON, async () => void (this.cached = await this.read()));
   }
 
-  mayHaveForgotten(timestamp: number): boolean {
-    return timestamp <= (this.mirrored.timestamp ?? -Infinity);
+  mayBePruned(timestamp: number): boolean {
+    return timestamp <= (this.cached.timestamp ?? -Infinity);
   }
 
   async read(transaction?: Queries): Promise<Horizon> {

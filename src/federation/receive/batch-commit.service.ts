@@ -136,7 +136,7 @@ export class BatchCommitService {
       assertMayPublish(publisher);
       const path = { peerId, senderId, pulled: false };
       const outcomes = candidates.map((candidate) => {
-        const outcome = duplicates.judge(candidate, path);
+        const outcome = duplicates.classify(candidate, path);
         if (outcome === RECEIVED && !('error' in candidate))
           entries.push({ proven: candidate, peerId, batchId, publisher });
         return outcome;

@@ -73,7 +73,7 @@ export class ItemImportService {
     const entries: NewEntry[] = [];
     const refusals: Refusal[] = [];
     const outcomes = candidates.map((candidate, index) => {
-      const outcome = duplicates.judge(candidate, { peerId, pulled: true });
+      const outcome = duplicates.classify(candidate, { peerId, pulled: true });
       const { status, reason = '', message = '' } = outcome;
       if (status === 'error')
         refusals.push({

@@ -19,7 +19,7 @@ export interface FetchedPage extends PullAnswer {
 }
 
 /** Statuses of temporary failures, which do not show whether the node supports unpaged reads. */
-const PASSING_STATUSES = [401, 429, 502, 503, 504];
+const TRANSIENT_STATUSES = [401, 429, 502, 503, 504];
 
 /** Fetches the next part of a peer's ledger: by cursor from another hub, and by timestamp from qontrek-engine. */
 @Injectable()
@@ -75,7 +75,7 @@ export class PageFetcherService {
     } catch (error) {
       if (!(error instanceof RequestFailed) || signal.aborted) throw error;
       const isConnectionError = codeOf(error.cause) !== undefined;
-      if (error instanceof PeerHttpError ? PASSING_STATUSES.includes(error.status) : isConnectionError) throw error;
+      if (error instanceof PeerHttpError ? TRANSIENT_STATUSES.includes(error.status) : isConnectionError) throw error;
       return undefined;
     }
     if (answer.body.limit !== UNPAGED) return undefined;

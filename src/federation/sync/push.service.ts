@@ -14,7 +14,7 @@ import { RateLimitService } from '../../peers/rate-limit.service.js';
 import {
   type FederationPeer,
   type FederationPeerSettings,
-  isOriginal,
+  isQontrekEngine,
   type SyncTarget,
   urlTag,
 } from '../federation-peer.js';
@@ -125,7 +125,7 @@ export class PushService {
     const rows = this.withinBodyLimit(page.rows);
     const through = isAside || rows.length === page.rows.length ? page.throughSeq : (rows.at(-1)?.seq ?? after);
     // Old items are held back only from a node that is known to refuse them.
-    const takesBacklog = state.takesBacklog ?? !isOriginal(peer);
+    const takesBacklog = state.takesBacklog ?? !isQontrekEngine(peer);
     const isFresh = ({ timestamp }: LedgerRow) => takesBacklog || this.clock.earliest() - timestamp <= maxItemAgeMs;
     const [fresh, tooOld] = [rows.filter(isFresh), rows.filter((row) => !isFresh(row))];
     const stale = {

@@ -3,7 +3,7 @@ import { type Actor, AuditService } from '../../audit/audit.service.js';
 import { DatabaseService } from '../../database/database.service.js';
 import { SignalService } from '../../database/signal.service.js';
 import { chunksOf } from '../../database/steps.js';
-import { type FederationPeer, isOriginal, urlsOf } from '../federation-peer.js';
+import { type FederationPeer, isQontrekEngine, urlsOf } from '../federation-peer.js';
 import { LedgerReaderService } from '../ledger/ledger-reader.service.js';
 import { uuidOf } from '../wire/item.js';
 import { ItemProblemRepository } from './item-problem.repository.js';
@@ -28,7 +28,7 @@ export class ResendService {
    * Returns how many items now wait to be pushed again. qontrek-engine would refuse them as too old, so it gets none.
    */
   async resendRefused(actor: Actor, peer: FederationPeer): Promise<number> {
-    if (!peer.settings.push || isOriginal(peer)) return 0;
+    if (!peer.settings.push || isQontrekEngine(peer)) return 0;
     const links = (await this.links.findAll()).filter(
       ({ peerId, direction }) => peerId === peer.id && direction === 'push',
     );

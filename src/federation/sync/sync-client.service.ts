@@ -7,7 +7,7 @@ import { type HttpClient, HttpClientsService } from '../../http/http-clients.ser
 import { isUsable } from '../../keys/keyring.service.js';
 import { isJsonObject, type JsonObject, toJson, tryParseJson } from '../../wire/json-text.js';
 import { printable } from '../../wire/text.js';
-import { type FederationPeer, isOriginal, type SyncTarget } from '../federation-peer.js';
+import { type FederationPeer, isQontrekEngine, type SyncTarget } from '../federation-peer.js';
 import { FederationSettings } from '../federation.settings.js';
 import { toItem } from '../ledger/ledger-reader.service.js';
 import type { LedgerRow } from '../ledger/ledger.repository.js';
@@ -90,7 +90,7 @@ export class SyncClientService {
       chainEnd = chainStart;
       const items = rows.map((row) => {
         const isChained = row.peerId === null && row.audience === null;
-        if (!isChained || !isOriginal(peer)) return writeItem(toItem(row), key);
+        if (!isChained || !isQontrekEngine(peer)) return writeItem(toItem(row), key);
         const { item, end } = chainOn(toItem(row), chainEnd, key, this.nodeKey.privateKey);
         chainEnd = end;
         return writeItem(item, key);

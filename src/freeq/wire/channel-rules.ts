@@ -159,7 +159,8 @@ export class ChannelRules {
     // Only the peer decides whether the hub's nick gets in.
     const states = source.peerId === null && event.type === 'join' ? [view] : [view, merged];
     const obstacles = states.map((state) => whyRefused(event, actor.from, source, state, channel?.members ?? []));
-    if (obstacles.includes(undefined)) return;
+    const isAllowedByAnyState = obstacles.includes(undefined);
+    if (isAllowedByAnyState) return;
     throw new Dropped('op_rules', `${nickIn(actor.from)} in ${name} ${obstacles[0] ?? ''}.`);
   }
 
