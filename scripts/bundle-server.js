@@ -6,6 +6,8 @@ import { build } from 'esbuild';
 // The hub needs only some decorators from these, and loading all the rest would take a sixth of its start. So the bundle
 // takes the parts that it uses. They keep their metadata on the classes or globally, where a plugin's own copy finds it.
 const IN_PART = /^(@nestjs\/(swagger|mapped-types)|class-validator|validator|libphonenumber-js|es-toolkit)(\/|$)/;
+// These keep no state that a plugin could share, and the hub uses a small part of each.
+const STATELESS = /^(@noble\/|@scure\/|tslib$)/;
 
 const packages = {
   name: 'packages',
@@ -14,7 +16,7 @@ const packages = {
       if (pluginData || kind === 'entry-point') return undefined;
       const isRelative = path.startsWith('.');
       if (isRelative && !importer.includes('node_modules')) return undefined;
-      if (!isRelative && !IN_PART.test(path)) return { external: true };
+      if (!isRelative && !IN_PART.test(path) && !STATELESS.test(path)) return { external: true };
       return {
         ...(await bundler.resolve(path, { kind, resolveDir, pluginData: true })),
         sideEffects: false,
@@ -45,7 +47,10 @@ const { metafile } = await build({
 // it, and a function under `type`, which Swagger knows by its name.
 const [before, after] = readFileSync(BUNDLE, 'utf8').split(/(?<=^var __name = \(target, value\) => )/m);
 if (after === undefined) throw new Error("esbuild's helper for keepNames has changed.");
-writeFileSync(BUNDLE, `${before}!target.prototype && value !== "type" ? target : ${after}`);
+const source = `${before}!target.prototype && value !== "type" ? target : ${after}`;
+// esbuild leaves non-ASCII characters in regular expressions, and a single one makes V8 keep two bytes for every character.
+const escape = (character) => `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`;
+writeFileSync(BUNDLE, source.replace(/[\u0080-\uffff]/g, escape));
 
 const taken = Object.keys(Object.values(metafile.outputs)[0].inputs).flatMap(
   (file) => /.*node_modules\/(@[^/]+\/)?[^/]+/.exec(file)?.[0] ?? [],
