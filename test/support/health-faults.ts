@@ -104,7 +104,7 @@ export const FAULTS: Record<Exclude<WarningCode, 'indexes_building'>, () => Prom
   disk_low: () => onSmallDisk(200, /Below about \d+ MB the hub refuses/),
 
   async database_large() {
-    const hub = await TestHub.start({ HANDFAST_DATABASE_WARNING_MB: '16' });
+    const hub = await TestHub.start({ HANDFAST_DATABASE_WARNING_MB: '16', DATABASE_URL: await createDatabase() });
     return {
       hub,
       cause: () =>

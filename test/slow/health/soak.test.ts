@@ -1,4 +1,5 @@
 import { randomBytes, randomUUID } from 'node:crypto';
+import { createDatabase } from '../../support/database.js';
 import { FederationNode } from '../../support/federation-node.js';
 import { send } from '../../support/http.js';
 import { HOUR, MINUTE } from '../../support/manual-clock.js';
@@ -97,6 +98,7 @@ test(
   `under steady load for ${DAYS} retention periods, every table reaches a steady size`,
   async () => {
     const hub = await TestHub.start({
+      DATABASE_URL: await createDatabase(),
       ...(process.env.SOAK_KEEP ? {} : Object.fromEntries(ONE_DAY.map((name) => [`HANDFAST_${name}_DAYS`, '1']))),
       HANDFAST_MESSAGE_EXPIRY_SECONDS: '3600',
       HANDFAST_WEBHOOK_ALLOWED_NETWORKS: '127.0.0.0/8',
