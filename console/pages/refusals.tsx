@@ -16,12 +16,7 @@ const Rows = ({ rows }: { rows: AuditDocument[] }) => (
   />
 );
 
-export const Refusals = ({
-  refusals,
-  unidentifiedRefusals,
-  isPairing,
-  isOnline,
-}: Diagnosis & { isOnline: boolean }) => (
+export const Refusals = ({ refusals, strangers, isPairing, isOnline }: Diagnosis & { isOnline: boolean }) => (
   <Section title={isOnline ? 'Recent refusals' : "Why can't it connect?"}>
     {isPairing && (
       <p class="warning">
@@ -29,10 +24,10 @@ export const Refusals = ({
       </p>
     )}
     <Rows rows={refusals} />
-    {unidentifiedRefusals.length > 0 && (
+    {strangers.length > 0 && (
       <>
         <p>{UNIDENTIFIED_HEADING}</p>
-        <Rows rows={unidentifiedRefusals} />
+        <Rows rows={strangers} />
       </>
     )}
   </Section>

@@ -5,10 +5,11 @@ import type { HubClient } from './hub-client.js';
 const SHOWN = 5;
 const SEARCHED = 200;
 
+/** `peers show --json` prints these fields, so their names are public. */
 export interface Diagnosis {
   refusals: AuditDocument[];
   /** Refusals in its protocol that name no peer, as those of a wrong key or name do. */
-  unidentifiedRefusals: AuditDocument[];
+  strangers: AuditDocument[];
   isPairing: boolean;
 }
 
@@ -22,12 +23,12 @@ export async function diagnose(hub: HubClient, { id, protocol, status, lastSeenA
     status === 'online' ? undefined : hub.audit({ outcome: 'refused', limit: SEARCHED }),
     protocol === 'yonexus' ? hub.peers.pairing(id) : undefined,
   ]);
-  const unidentifiedRefusals = (allRefusals?.items ?? []).filter(
+  const strangers = (allRefusals?.items ?? []).filter(
     ({ peerId, action, lastAt }) => peerId === null && action.startsWith(`${protocol}.`) && lastAt > (lastSeenAt ?? ''),
   );
   return {
     refusals: own.items,
-    unidentifiedRefusals: unidentifiedRefusals.slice(0, SHOWN),
+    strangers: strangers.slice(0, SHOWN),
     isPairing: pairing?.state === 'pending',
   };
 }

@@ -1,5 +1,6 @@
 import { dumpOf } from '../support/database.js';
 import { FederationNode } from '../support/federation-node.js';
+import { cliOf } from '../support/hub-process.js';
 import { DAY, HOUR, MINUTE } from '../support/manual-clock.js';
 import { TestHub } from '../support/test-hub.js';
 import { eventually, times } from '../support/wait.js';
@@ -275,4 +276,18 @@ test('a change that nobody announces is found by the poll', async () => {
   await hub.sql('update peers set enabled = false');
   await hub.advance(2000);
   expect(await statusOf(node)).toBe(401);
+});
+
+test('`peers show --json` gives the refusals of the peer and of unidentified callers under their released names', async () => {
+  const hub = await TestHub.shared();
+  const node = await FederationNode.join(hub, 'orchard');
+  await hub.ok('PATCH', '/peers/orchard', { enabled: false });
+  expect([await statusOf(node), await statusOf(node.with({ id: 'nobody', key: 'ab'.repeat(32) }))]).toEqual([401, 401]);
+  expect(JSON.parse((await cliOf(hub)('peers', 'show', 'orchard', '--json')).stdout)).toMatchObject({
+    id: 'orchard',
+    keys: [{ peerId: 'orchard' }],
+    refusals: [{ peerId: 'orchard', outcome: 'refused' }],
+    strangers: [{ peerId: null, outcome: 'refused' }],
+    isPairing: false,
+  });
 });

@@ -60,12 +60,12 @@ function describe(out: Output, peer: PeerDocument): void {
   out.warnings(peer.warnings);
 }
 
-function explainRefusals(out: Output, { refusals, unidentifiedRefusals, isPairing }: Diagnosis): void {
+function explainRefusals(out: Output, { refusals, strangers, isPairing }: Diagnosis): void {
   const inWords = ({ lastAt, count, reason, detail, address }: AuditDocument) =>
     `  ${shortTime(lastAt) ?? ''}  ${detail ?? ''} (${[reason, address && `from ${address}`, count > 1 && `${count} times`].filter(Boolean).join(', ')})`;
   if (isPairing) out.say('', 'The client is waiting for its pairing code. To see the code: handfast pairings');
   out.say('', refusals.length > 0 ? 'Last refusals:' : NOT_REFUSED, ...refusals.map(inWords));
-  if (unidentifiedRefusals.length > 0) out.say('', UNIDENTIFIED_HEADING, ...unidentifiedRefusals.map(inWords));
+  if (strangers.length > 0) out.say('', UNIDENTIFIED_HEADING, ...strangers.map(inWords));
 }
 
 export function addPeers(program: Command): void {
