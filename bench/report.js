@@ -25,8 +25,9 @@ function verdict(values, { atLeast, atMost }, unit) {
 export function reportRatio(title, unit, ours, [referenceName, reference], target) {
   const ratios = ours.map((value, round) => value / reference[round]);
   console.log(`${title}\n  hub: ${spread(ours, unit)}\n  ${referenceName}: ${spread(reference, unit)}`);
-  // In a short run, the reference's memory can shrink, and a negative ratio would meet every upper limit.
-  if (reference.some((value) => value <= 0)) console.log('  ratio: none, as the reference is too small to measure');
+  // In a short run, either process's memory can shrink, and a negative ratio would meet every upper limit.
+  const isMeasurable = ours.every((value) => value >= 0) && reference.every((value) => value > 0);
+  if (!isMeasurable) console.log('  ratio: none, as a figure is too small to measure');
   else console.log(`  ratio: ${spread(ratios, 'x')}${target ? `, ${verdict(ratios, target, 'x')}` : ''}`);
 }
 
